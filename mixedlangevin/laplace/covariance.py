@@ -27,6 +27,11 @@ class Covariance:
         variances: Floats = self.local.power(2).sum(axis=1) + np.sum(self.shared**2, axis=1)
         return variances
 
+    def times(self, vector: Floats) -> Floats:
+        """The matrix times a vector, or times a narrow matrix."""
+        product = self.local @ (self.local.T @ vector) + self.shared @ (self.shared.T @ vector)
+        return np.asarray(product)
+
     def degrees_of_freedom(self) -> Floats:
         """Of each variance: the harmonic mean of the columns', weighted by their shares of it."""
         found = np.full(len(self.shared), np.inf)

@@ -150,5 +150,6 @@ def _on_expansion(problem: Problem, max_iterations: int) -> tuple[Solution, floa
 def _joined(coefficients: Covariance, parameters: Covariance, size: int) -> Covariance:
     """The first `size` rows of one and the rest of the other, as independent."""
     is_parameter = (np.arange(len(coefficients.shared)) >= size)[:, None]
-    shared = np.hstack([coefficients.shared, np.where(is_parameter, parameters.shared, 0)])
+    theirs = np.where(is_parameter, parameters.shared, 0)
+    shared = np.hstack([coefficients.shared, theirs[:, theirs.any(axis=0)]])
     return Covariance(sparse.csr_array(coefficients.local), shared)

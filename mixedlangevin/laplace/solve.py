@@ -1,5 +1,6 @@
 """Fit a problem from start to joint covariance."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +38,8 @@ class Problem:
     """Starting values of the priors' parameters, as `coefficients` are of the coefficients."""
     held: Bools
     """Which of the priors' parameters keep their starting values."""
+    hessian: Arrow | None = None
+    """The likelihood's near the starting values, if it is known. It only steers."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Solution:
     """The priors' parameters that ended on the boundary."""
     status: Termination
     iterations: int
+    hessian: Arrow
+    """The likelihood's."""
 
 
 def solve(
@@ -64,50 +69,63 @@ def solve(
     `differences` is for likelihoods that hold variance parameters of their own, where the cheap
     outer curvature does not apply. `warm` says that the starting values are already close.
     """
-    marginal = Marginal(problem.likelihood, problem.priors, problem.n_outer)
-    free = np.concatenate([np.ones(problem.n_outer, dtype=bool), ~problem.held])
-    search = Search(marginal, free, max_iterations=max_iterations, differences=differences)
+    search = replace(_search(problem), max_iterations=max_iterations, differences=differences)
+    near = None if warm else approached(problem, differences=differences)
     with np.errstate(all="ignore"):
-        optimum = search.run(_first_point(problem, search, warm=warm))
-        if optimum.status is Termination.STALLED and problem.priors.members and not warm:
+        optimum = search.run(_first_point(search, near, problem))
+        if optimum.status is Termination.STALLED and near is not None:
             # The quick approach may have led to a prior so nearly singular that rounding rules.
-            direct = search.run(_first_point(problem, search, warm=True))
+            direct = search.run(_first_point(search, None, problem))
             optimum = min(optimum, direct, key=lambda found: found.point.value)
         return _solution(problem, with_restarts(search, optimum))
 
 
-def _first_point(problem: Problem, search: Search, *, warm: bool) -> Point:
-    if problem.priors.members and not warm:
+def approached(problem: Problem, *, differences: bool = False) -> Problem | None:
+    """With starting values near the solution, or None where there is no quick way to them.
+
+    It goes roughly to the joint mode, and fits the variances to the likelihood's expansion there.
+    """
+    priors, n_outer = problem.priors, problem.n_outer
+    if not priors.members:
+        return None
+    with np.errstate(all="ignore"):
+        joint = Posterior(problem.likelihood, priors.at(problem.parameters)[1], 0, _APPROACH_RADIUS)
         try:
-            return _approach(problem, search)
+            mode = joint.mode(problem.coefficients, tolerance=len(problem.coefficients))
         except NoMode:
-            pass
-    x = np.concatenate([problem.coefficients[: problem.n_outer], problem.parameters])
+            return None
+        near = replace(problem, coefficients=mode.coefficients, hessian=mode.hessian)
+        expansion = Quadratic(mode.coefficients, mode.value, mode.gradient, mode.hessian)
+        marginal = _QuadraticMarginal(expansion, priors, n_outer)
+        rough = Search(marginal, _search(problem).free, 1e-2, 30, differences)
+        with suppress(NoMode):
+            best = rough.run(marginal.at(_outer(near), near.coefficients)).point
+            near = replace(near, coefficients=best.coefficients, parameters=best.x[n_outer:])
+        return near
+
+
+def _search(problem: Problem) -> Search:
+    free = np.concatenate([np.ones(problem.n_outer, dtype=bool), ~problem.held])
+    return Search(Marginal(problem.likelihood, problem.priors, problem.n_outer), free)
+
+
+def _outer(problem: Problem) -> Floats:
+    return np.concatenate([problem.coefficients[: problem.n_outer], problem.parameters])
+
+
+def _first_point(search: Search, near: Problem | None, problem: Problem) -> Point:
+    rough = replace(search.marginal, tolerance=ROUGH_MODE)
+    for start in (near, problem):
+        if start is not None and start.hessian is not None:
+            with suppress(NoMode):
+                return rough.at(_outer(start), start.coefficients, start.hessian)
     try:
-        return search.marginal.at(x, problem.coefficients)
+        return search.marginal.at(_outer(problem), problem.coefficients)
     except NoMode as error:
         raise ModelError(
             f"The fit cannot start: at the starting values {error}. "
             "Check the data for impossible values, simplify the model or start elsewhere."
         ) from error
-
-
-def _approach(problem: Problem, search: Search) -> Point:
-    """Go roughly to the joint mode, and fit the variances to the likelihood's expansion there."""
-    priors, n_outer = problem.priors, problem.n_outer
-    joint = Posterior(problem.likelihood, priors.at(problem.parameters)[1], 0, _APPROACH_RADIUS)
-    mode = joint.mode(problem.coefficients, tolerance=len(problem.coefficients))
-    expansion = Quadratic(mode.coefficients, mode.value, mode.gradient, mode.hessian)
-    approximation = _QuadraticMarginal(expansion, priors, n_outer)
-    start = np.concatenate([mode.coefficients[:n_outer], problem.parameters])
-    try:
-        rough = replace(search, marginal=approximation, tolerance=1e-2, max_iterations=30)
-        best = rough.run(approximation.at(start, mode.coefficients)).point
-        return replace(search.marginal, tolerance=ROUGH_MODE).at(
-            best.x, best.coefficients, mode.hessian
-        )
-    except NoMode:
-        return search.marginal.at(start, mode.coefficients, mode.hessian)
 
 
 class _QuadraticMarginal(Marginal):
@@ -142,6 +160,7 @@ def _solution(problem: Problem, optimum: Optimum) -> Solution:
         vanished=(~optimum.active[n_outer:] | negligible) & ~problem.held,
         status=status,
         iterations=optimum.iterations,
+        hessian=point.mode.hessian,
     )
 
 

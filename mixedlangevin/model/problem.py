@@ -93,6 +93,13 @@ class Translation:
             internal[index] = np.linalg.solve(part.transform, user[part.index].T).T
         return internal
 
+    def user_gradient(self, internal: Floats) -> Floats:
+        """A gradient in the engine's coefficients as one in the user's; 0 in those held."""
+        user = np.zeros(self.specification.layout.size)
+        for part, index in zip(self.parts, self.ordering.indices, strict=True):
+            user[part.index] = np.linalg.solve(part.transform.T, internal[index].T).T
+        return user
+
     def constant(self, predictor: str) -> Floats | None:
         """The fixed effects that add 1 to a predictor at every step, if there are any."""
         internal, missed = self._nearest(predictor, np.ones(len(self.specification.steps)))

@@ -14,11 +14,15 @@ _MEMORIES = (32, 64, 128, 256, 384, *(512 * 4**power for power in range(12)))
 
 def truncation(whole: FilterRun, packing: StepPacking) -> float:
     """What `packing`, which restarts the filter, changes in the log-likelihood's terms."""
-    step = packing.step.ravel()
+    segment, weight = packing.segment_of_place(), packing.weight.ravel()
+    is_cut = (weight[np.diff(segment, prepend=-1) > 0] == 0)[segment]
+    if not is_cut.any():
+        return 0.0
+    step = packing.step.ravel()[is_cut]
     data = whole.data.take(step, axis=1)
-    data[0] = ~packing.opens.ravel()
+    data[0] = ~packing.opens.ravel()[is_cut]
     cut = FilterRun(whole.process, whole.predictors.take(step, axis=1), data)
-    return float(packing.weight.ravel() @ np.abs(cut.misfit - whole.misfit[step]))
+    return float(weight[is_cut] @ np.abs(cut.misfit - whole.misfit[step]))
 
 
 def enough_memory(whole: FilterRun, above: int = 0) -> int:

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from mixedlangevin.arrays import Floats
-from mixedlangevin.compiler import Kernel, precise
+from mixedlangevin.compiler import Kernel, aligned_zeros, precise
 from mixedlangevin.process.base import Links, Process
 from mixedlangevin.statespace.kalman import (
     FIRST_DEFLECTION_ROW,
@@ -25,6 +25,7 @@ from mixedlangevin.statespace.kalman import (
 )
 from mixedlangevin.statespace.matrices import GENERAL, SYMMETRIC, ZERO, Matrix
 from mixedlangevin.statespace.stepwise import scan
+from mixedlangevin.threads import map_in_threads, thread_count
 
 STRETCH = 1040
 # One sure reflection keeps none of the heading on average, but all of it along the shore.
@@ -149,29 +150,29 @@ class FilterRun:
         return self._forward[:-1, -self._filter.n_states :]
 
     @cached_property
+    def _parts(self) -> list["_Part"]:
+        """Whole tracks, in about equal shares for the cores."""
+        count, opens = self.data.shape[1], np.flatnonzero(self.data[0] == 0)
+        shares = min(thread_count(), count // (2 * STRETCH))
+        wanted = np.arange(1, shares) * count // max(shares, 1)
+        edges = np.union1d([0, count], np.append(opens, count)[np.searchsorted(opens, wanted)])
+        spans = map(slice, edges, edges[1:])
+        return [_Part(self._filter, own, self.predictors, self.data) for own in spans]
+
+    @cached_property
     def _forward(self) -> Floats:
         """A row of zeros, and then one for each fix as `_filter_stretch` gives it."""
-        kernel, size = _kernels(self._filter)[0], self._filter.n_states
-        found = [np.zeros((1, 5 + 2 * size))]
-        with precise():
-            for stretch in zip(_stretches(self.predictors), _stretches(self.data), strict=True):
-                found.append(np.asarray(kernel(found[-1][-1, -size:], *stretch)))
-        return np.concatenate(found)[: self.data.shape[1] + 1]
+        found, parts = np.empty((1 + self.data.shape[1], 5 + 2 * self._filter.n_states)), self._parts
+        found[0] = 0
+        map_in_threads(lambda k: parts[k].forward(found[1:]), len(parts), precise)
+        return found
 
     @cached_property
     def _backward(self) -> Floats:
-        kernel, size, count = _kernels(self._filter)[1], self._filter.n_states, self.data.shape[1]
-        # Padding must add nothing to the likelihood, so it opens tracks of its own.
-        data = _stretches(self.data)
-        data[-1][0, count - STRETCH * (len(data) - 1) :] = 0
-        stretches = zip(
-            _stretches(self._forecast.T), _stretches(self.predictors), data, strict=True
-        )
-        found = [np.zeros((1, 3 + 2 * size))]
-        with precise():
-            for stretch in reversed(list(stretches)):
-                found.append(np.asarray(kernel(found[-1][0, -size:], *stretch)))
-        return np.concatenate(found[::-1])[:count]
+        found, parts = np.empty((self.data.shape[1], 3 + 2 * self._filter.n_states)), self._parts
+        forecasts = self._forecast
+        map_in_threads(lambda k: parts[k].backward(forecasts, found), len(parts), precise)
+        return found
 
     def _as_matrices(self, packed: Floats) -> tuple[Floats, Floats]:
         state, none = self._filter.unpack(list(packed.T)), np.zeros(len(packed))
@@ -184,9 +185,44 @@ class FilterRun:
         return stacked([*state.position, *state.velocity]), np.block([[a, b], [c, d]])
 
 
-def _stretches(rows: Floats) -> list[Floats]:
-    padded = np.pad(rows, [(0, 0), (0, -rows.shape[1] % STRETCH)], mode="edge")
-    return list(np.ascontiguousarray(padded.reshape(len(rows), -1, STRETCH).swapaxes(0, 1)))
+class _Part:
+    """The tracks in a `span` of the fixes. Each pass writes that span of `found`."""
+
+    def __init__(self, kalman: KalmanFilter, span: slice, predictors: Floats, data: Floats) -> None:
+        self._kalman, self._span, self._firsts = kalman, span, range(span.start, span.stop, STRETCH)
+        self._predictors, self._data = _stretches(predictors[:, span]), _stretches(data[:, span])
+        # Padding must add nothing to the likelihood, so it opens tracks of its own.
+        self._data[-1, 0, span.stop - self._firsts[-1] :] = 0
+
+    def forward(self, found: Floats) -> None:
+        kernel, state = _kernels(self._kalman)[0], np.zeros(self._kalman.n_states)
+        for k in range(len(self._firsts)):
+            rows = np.asarray(kernel(state, self._predictors[k], self._data[k]))
+            state = rows[-1, -len(state) :]
+            self._write(found, k, rows)
+
+    def backward(self, forecasts: Floats, found: Floats) -> None:
+        kernel, adjoint = _kernels(self._kalman)[1], np.zeros(self._kalman.n_states)
+        states = _stretches(forecasts[self._span].T)
+        for k in reversed(range(len(self._firsts))):
+            rows = np.asarray(kernel(adjoint, states[k], self._predictors[k], self._data[k]))
+            adjoint = rows[0, -len(adjoint) :]
+            self._write(found, k, rows)
+
+    def _write(self, found: Floats, k: int, rows: Floats) -> None:
+        target = found[self._firsts[k] : self._span.stop][:STRETCH]
+        target[:] = rows[: len(target)]
+
+
+def _stretches(rows: Floats) -> Floats:
+    """(stretches, rows, STRETCH), with the last column repeated to fill them."""
+    whole, left = divmod(rows.shape[1], STRETCH)
+    found = aligned_zeros((whole + bool(left), len(rows), STRETCH))
+    found[:whole] = rows[:, : whole * STRETCH].reshape(len(rows), whole, STRETCH).swapaxes(0, 1)
+    if left:
+        found[-1] = rows[:, -1:]
+        found[-1, :, :left] = rows[:, -left:]
+    return found
 
 
 @cache

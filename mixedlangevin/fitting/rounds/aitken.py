@@ -1,5 +1,7 @@
 """Aitken acceleration: judge from the shifts between rounds how far the estimates have to go."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mixedlangevin.arrays import Floats
@@ -14,25 +16,25 @@ _SLOWEST = 0.9
 _ALIGNED = 0.9
 
 
+@dataclass(frozen=True)
 class Aitken:
     """Shifts usually shrink by a steady factor, the rate, so their sum to come can be foreseen."""
 
-    def __init__(self) -> None:
-        self._earlier: Floats | None = None
-        self._rate, self._rounds = 0.5, 0
-        self.settled = False
-        self.leap = 0.0
-        """How many more of the last shift are worth taking at once."""
+    settled: bool = False
+    leap: float = 0.0
+    """How many more of the last shift are worth taking at once."""
+    earlier: Floats | None = None
+    rate: float = 0.5
+    rounds: int = 0
 
-    def note(self, shift: Floats) -> None:
-        """Hear of the latest round's shift, in standard errors."""
-        earlier, is_steady = self._earlier, False
+    def after(self, shift: Floats) -> "Aitken":
+        """With one more round's shift, in standard errors."""
+        earlier, measured, is_steady = self.earlier, self.rate, False
         if earlier is not None and earlier.any():
-            self._rate = float(shift @ earlier / (earlier @ earlier))
-            is_steady = self._rate * np.linalg.norm(earlier) > _ALIGNED * np.linalg.norm(shift)
-        self._rounds += 1
-        rate, largest = float(np.clip(self._rate, 0, _SLOWEST)), np.abs(shift).max(initial=0)
-        is_hopping = self._rounds >= _ROUNDS_BEFORE_HOPPING and self._rate <= 0
-        self.settled = bool(largest < (_HOPPING if is_hopping else _SETTLED * (1 - rate)))
-        self.leap = rate / (1 - rate) if is_steady and 0.4 < self._rate < 1 else 0.0
-        self._earlier = None if self.leap else shift
+            measured = float(shift @ earlier / (earlier @ earlier))
+            is_steady = measured * np.linalg.norm(earlier) > _ALIGNED * np.linalg.norm(shift)
+        rate, largest = float(np.clip(measured, 0, _SLOWEST)), np.abs(shift).max(initial=0)
+        is_hopping = self.rounds + 1 >= _ROUNDS_BEFORE_HOPPING and measured <= 0
+        settled = bool(largest < (_HOPPING if is_hopping else _SETTLED * (1 - rate)))
+        leap = rate / (1 - rate) if is_steady and 0.4 < measured < 1 else 0.0
+        return Aitken(settled, leap, None if leap else shift, measured, self.rounds + 1)

@@ -1,11 +1,12 @@
 """Fit in rounds, each with the positions and the fixes' weights that the last one estimated.
 
-Within a round the model is linear and Gaussian, so the engine treats it as any other.
+Within a round the model is linear and Gaussian, so the engine treats it as any other. A round that
+differs little from the last solved one is only foreseen, but a fit always ends on a solved one.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,12 +15,13 @@ from mixedlangevin.fitting.maximum import Maximum, starting_links
 from mixedlangevin.fitting.objective import FilterObjective
 from mixedlangevin.fitting.rounds.aitken import Aitken
 from mixedlangevin.fitting.rounds.ridge import Ridged
-from mixedlangevin.fitting.rounds.round import Round
+from mixedlangevin.fitting.rounds.round import Given, Posed, Round
 from mixedlangevin.fitting.rounds.starts import rough_links, spikes
 from mixedlangevin.fitting.rounds.supplemented_em import with_missing_information
 from mixedlangevin.fitting.rounds.tails import Tails
 from mixedlangevin.formula import Evaluated
-from mixedlangevin.laplace.solve import solve
+from mixedlangevin.laplace.outer import Termination
+from mixedlangevin.laplace.solve import approached, solve
 from mixedlangevin.model.fixes import Fixes
 from mixedlangevin.model.placement import Placed, Placer
 from mixedlangevin.model.problem import Options, Translation
@@ -32,40 +34,21 @@ from mixedlangevin.statespace.memory import TRUNCATION, enough_memory, truncatio
 _MOST_ROUNDS, _MOST_FAILURES = 80, 3
 # Above this γΔ, a fit may have found the local maximum at infinite γ.
 _DIFFUSIVE = 2.0
+# In standard errors: a solved round stands if the rounds settle this near to it.
+_NEGLIGIBLE = 0.015
 
 
 @dataclass(frozen=True, eq=False)
 class Rounds:
+    """`rough`, wherever it is an argument, holds the links on which the ridge is centred."""
+
     specification: Specification
     options: Options
     space: StateSpace
 
     def run(self, placed: Placed) -> tuple[Round, bool]:
         """The last round, and whether the rounds had settled by then."""
-        placer = Placer(self.specification, self.space.fixes)
-        return self._settled(placer, *self._first(placer, placed))
-
-    def _settled(self, placer: Placer, last: Round, rough: Links) -> tuple[Round, bool]:
-        is_moved = bool(placer.spatial) and not self.specification.observation.is_exact
-        is_iterated, failures = is_moved or self.specification.has_heavy_tails, 0
-        start, aitken = last.coefficients, Aitken()
-        for _ in range(_MOST_ROUNDS):
-            memory, is_settled = last.memory, aitken.settled or not is_iterated
-            if self._is_cut_short(last):
-                memory = enough_memory(last.fitted, above=memory)
-            elif is_settled:
-                return last, True
-            failures += not np.isfinite(last.solution.covariance.shared).all()
-            if failures == _MOST_FAILURES:
-                break
-            placed, tails, space = self._revised(
-                placer, last.placed, last.tails, last.links_at(start)
-            )
-            warm = start, last.solution.parameters
-            this = self._fit(placed, tails, space, memory, rough, warm)
-            aitken.note(this.shift(last))
-            start, last = this.coefficients + aitken.leap * (this.coefficients - start), this
-        return last, False
+        return self._settled(*self._first(placed))
 
     def finished(self, last: Round) -> Round:
         """With its final standard errors."""
@@ -76,6 +59,40 @@ class Rounds:
     def completed(self, last: Round, maximum: Maximum) -> Maximum:
         return maximum
 
+    @cached_property
+    def placer(self) -> Placer:
+        return Placer(self.specification, self.space.fixes)
+
+    @property
+    def _is_iterated(self) -> bool:
+        is_moved = bool(self.placer.spatial) and not self.specification.observation.is_exact
+        return is_moved or self.specification.has_heavy_tails
+
+    def _settled(self, solved: Round, rough: Links) -> tuple[Round, bool]:
+        last, start, aitken, failures = solved, solved.coefficients, Aitken(), 0
+        for _ in range(_MOST_ROUNDS):
+            memory = solved.memory
+            if last is solved:
+                if self._is_cut_short(solved):
+                    memory = enough_memory(solved.fitted, above=memory)
+                elif aitken.settled or not self._is_iterated:
+                    return solved, True
+                failures += not np.isfinite(solved.solution.covariance.shared).all()
+                if failures == _MOST_FAILURES:
+                    break
+            given = self._revised(last.placed, last.tails, last.links_at(start))
+            posed = self._posed(given, memory, rough).after(solved, start)
+            this = self._foreseen(posed, solved)
+            if this is not None and aitken.after(this.shift(last)).settled:
+                if solved.distance(this) < _NEGLIGIBLE:
+                    return solved, True
+                this = None
+            if this is None:
+                this = solved = self._solved(posed, solved)
+            aitken = aitken.after(this.shift(last))
+            start, last = this.coefficients + aitken.leap * (this.coefficients - start), this
+        return solved, False
+
     def _is_cut_short(self, last: Round) -> bool:
         return truncation(last.fitted, last.objective.assembly.packing) > TRUNCATION
 
@@ -85,23 +102,39 @@ class Rounds:
         by_fix = replace(self.specification, steps=fixes)
         return Translation.of(by_fix, evaluated, self.options), evaluated
 
-    def _first(self, placer: Placer, placed: Placed) -> tuple[Round, Links]:
+    def _first(self, placed: Placed) -> tuple[Round, Links]:
         """The first round, and its start.
 
         Diffusion with a smaller error mimics a persistent walk, so infinite γ can be a local
         maximum. A fit that ends near there is tried again from a smaller γ.
         """
-        starts, factors = self._starts(placed), np.ones(len(self.space.fixes))
+        (rough, *others), factors = self._starts(placed), np.ones(len(self.space.fixes))
         if self.specification.has_heavy_tails:
-            factors += spikes(self.space.fixes) / (self.space.at(starts[0]).errors @ [1, 0, 1])
-        placed, tails, space = self._revised(placer, placed, Tails.starting_at(factors), starts[0])
-        memory, tried = enough_memory(space.at(starts[0])), []
-        for rough in starts:
-            tried.append((self._fit(placed, tails, space, memory, rough, None), rough))
-            friction = np.exp(tried[-1][0].fitted.predictors[0]) * self.space.fixes.interval
+            factors += spikes(self.space.fixes) / (self.space.at(rough).errors @ [1, 0, 1])
+        given = self._revised(placed, Tails.starting_at(factors), rough)
+        last = self._opening(given, enough_memory(given.space.at(rough)), rough)
+        tried = [(last, rough)]
+        for other in others:
+            friction = np.exp(last.fitted.predictors[0]) * self.space.fixes.interval
             if np.median(friction) < _DIFFUSIVE:
                 break
+            last = self._solved(self._posed(last.given, last.memory, other), None)
+            tried.append((last, other))
         return max(tried, key=lambda pair: pair[0].solution.log_likelihood)
+
+    def _opening(self, given: Given, memory: int, rough: Links) -> Round:
+        """Positions and weights from `rough` will not last, so they are revised on the way."""
+        posed = self._posed(given, memory, rough)
+        near = approached(posed.problem) if self._is_iterated else None
+        if near is None:
+            return self._solved(posed, None)
+        start = posed.translation.user_coefficients(near.coefficients)
+        given = self._revised(given.placed, given.tails, posed.links_at(start))
+        posed = self._posed(given, memory, rough)
+        warm = posed.started_at(start, near.parameters, near.hessian)
+        found = self._maximum(warm, warm=True)
+        is_stalled = found.solution.status is Termination.STALLED
+        return self._solved(posed, None) if is_stalled else found
 
     def _starts(self, placed: Placed) -> list[Links]:
         specification, translation = self.specification, self._translation(placed)[0]
@@ -121,40 +154,29 @@ class Rounds:
             heavy_tails=specification.has_heavy_tails,
         )
 
-    def _revised(
-        self, placer: Placer, placed: Placed, tails: Tails, links: Links
-    ) -> tuple[Placed, Tails, StateSpace]:
+    def _revised(self, placed: Placed, tails: Tails, links: Links) -> Given:
         """The weights and then the positions that these predictors imply."""
         tails = tails.settled(self.space, links) if self.specification.has_heavy_tails else tails
         space = tails.widen(self.space, links)
-        if self.specification.observation.is_exact:
-            return placed, tails, space
-        run = space.at(links)
-        estimated = space.filtered_positions(run), run.covariance
-        return (
-            placer.place(placed, *estimated, partial(space.smoothed_positions, run)),
-            tails,
-            space,
-        )
+        if not self.specification.observation.is_exact:
+            run = space.at(links)
+            estimated = space.filtered_positions(run), run.covariance
+            placed = self.placer.place(placed, *estimated, partial(space.smoothed_positions, run))
+        return Given(placed, tails, space)
 
-    def _fit(
-        self,
-        placed: Placed,
-        tails: Tails,
-        space: StateSpace,
-        memory: int,
-        rough: Links,
-        warm: tuple[Floats, Floats] | None,
-    ) -> Round:
-        """`warm` holds the user's coefficients and the priors' parameters to start from."""
-        translation, evaluated = self._translation(placed)
-        objective = FilterObjective.of(translation, *space.cheapest(memory))
+    def _posed(self, given: Given, memory: int, rough: Links) -> Posed:
+        translation, evaluated = self._translation(given.placed)
+        objective = FilterObjective.of(translation, *given.space.cheapest(memory))
         problem = translation.problem(objective.likelihood, rough)
         ridged = Ridged.of(objective.likelihood, translation, problem.coefficients)
-        problem = replace(problem, likelihood=ridged)
-        if warm is not None:
-            start = translation.internal_coefficients(warm[0])
-            problem = replace(problem, coefficients=start, parameters=warm[1])
-        found = solve(problem, max_iterations=self.options.max_iterations, warm=warm is not None)
-        found = ridged.removed_from(found)
-        return Round(placed, tails, space, evaluated, memory, objective, problem, found)
+        return Posed(*given, evaluated, memory, objective, replace(problem, likelihood=ridged))
+
+    def _solved(self, posed: Posed, earlier: Round | None) -> Round:
+        return self._maximum(posed, warm=earlier is not None)
+
+    def _maximum(self, posed: Posed, *, warm: bool) -> Round:
+        found = solve(posed.problem, max_iterations=self.options.max_iterations, warm=warm)
+        return posed.with_solution(posed.ridged.removed_from(found))
+
+    def _foreseen(self, posed: Posed, solved: Round) -> Round | None:
+        return solved.foresee(posed)

@@ -11,10 +11,8 @@ from mixedlangevin.barriers.deflection import deflect
 from mixedlangevin.barriers.mask import Barrier, as_pairs, as_points
 from mixedlangevin.fitting.maximum import Maximum
 from mixedlangevin.fitting.rounds.iteration import Rounds
-from mixedlangevin.fitting.rounds.round import Round
+from mixedlangevin.fitting.rounds.round import Given, Round
 from mixedlangevin.model.estimates import Shore
-from mixedlangevin.model.placement import Placed, Placer
-from mixedlangevin.model.state_space import StateSpace
 from mixedlangevin.observations.base import CIRCLE
 from mixedlangevin.process.base import Links
 from mixedlangevin.statespace.memory import enough_memory
@@ -50,28 +48,27 @@ class ShoreRounds(Rounds):
         estimates = replace(maximum.estimates, location_error=error, shore=shore)
         return replace(maximum, estimates=estimates)
 
-    def _settled(self, placer: Placer, last: Round, rough: Links) -> tuple[Round, bool]:
-        if self.specification.has_heavy_tails:
-            last = super()._settled(placer, last, rough)[0]
+    def _settled(self, solved: Round, rough: Links) -> tuple[Round, bool]:
+        last = super()._settled(solved, rough)[0] if self.specification.has_heavy_tails else solved
         start, earlier = last.coefficients, None
         for limit in _KEPT_WITHIN:
             if not np.isfinite(start).all():
                 break
-            placed, space = self._deflected(placer, last, last.links_at(start))
-            fit = partial(self._fit, placed, last.tails, space, rough=rough)
-            this = fit(memory=last.memory, warm=(start, last.solution.parameters))
+            given = self._deflected(last, last.links_at(start))
+            this = self._solved(self._posed(given, last.memory, rough).after(last, start), last)
             shift, last = this.shift(last), this
             if not np.isfinite(shift).all():
                 break
             if np.abs(shift).max(initial=0) < limit:
                 if self._is_cut_short(last):
                     memory = enough_memory(last.fitted, above=last.memory)
-                    last = fit(memory=memory, warm=(last.coefficients, last.solution.parameters))
+                    posed = self._posed(given, memory, rough).after(last, last.coefficients)
+                    last = self._solved(posed, last)
                 return last, True
             start, earlier = _mixed(shift, last.coefficients, earlier), (shift, last.coefficients)
         return last, False
 
-    def _deflected(self, placer: Placer, last: Round, links: Links) -> tuple[Placed, StateSpace]:
+    def _deflected(self, last: Round, links: Links) -> Given:
         """The positions and the filter's input that these predictors imply."""
         space, fixes = last.tails.widen(self.space, links), self.space.fixes
         maps, positions = deflect(self.barrier, free := space.at(links), fixes.xy[fixes.rows])
@@ -81,8 +78,8 @@ class ShoreRounds(Rounds):
             rasters = self.specification.variables.rasters.values()
             cell = max((max(raster.resolution) for raster in rasters), default=0.0)
             doubt, smoothed = free.covariance + cell**2 * CIRCLE, space.smoothed_positions
-            placed = placer.place(placed, positions, doubt, partial(smoothed, free))
-        return placed, replace(space, deflections=maps)
+            placed = self.placer.place(placed, positions, doubt, partial(smoothed, free))
+        return Given(placed, last.tails, replace(space, deflections=maps))
 
 
 def _mixed(shift: Floats, estimates: Floats, earlier: tuple[Floats, Floats] | None) -> Floats:

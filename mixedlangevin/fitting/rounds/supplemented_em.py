@@ -9,14 +9,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixedlangevin.arrays import Floats
+from mixedlangevin.arrays import Floats, Ints
 from mixedlangevin.fitting.objective import FilterObjective
 from mixedlangevin.fitting.rounds.round import Round
+from mixedlangevin.fitting.rounds.tails import Tails
 from mixedlangevin.laplace.solve import Solution
 from mixedlangevin.model.state_space import StateSpace
+from mixedlangevin.threads import map_in_threads
 
 # The weights all but settle in this many revisions, and every step must get the same number.
 _SWEEPS = 6
+# The first revision shows a third of the response or more. Where that is under this share, the
+# others would change the standard error by 1% at most.
+_SLIGHT = 0.01
 # A step is this many standard errors, but stays where the response is nearly linear.
 _STEP, _LONGEST_STEP = 2.0, 0.2
 # A share of 1 would give an infinite variance.
@@ -27,25 +32,9 @@ def with_missing_information(space: StateSpace, last: Round) -> Solution:
     solution, count = last.solution, last.translation.ordering.n_fixed
     if not count or not np.isfinite(solution.covariance.shared).all():
         return solution
-    best = solution.coefficients
-    information, axes = np.linalg.eigh(
-        last.problem.likelihood.hessian(best)[2].columns[:count, :count]
-    )
+    information, axes = np.linalg.eigh(solution.hessian.columns[:count, :count])
     root = axes / np.sqrt(np.maximum(information, 1e-6))
-
-    def response(step: Floats) -> Floats:
-        """The gradient at the estimates, with the weights that belong `step` away from them."""
-        moved = best + np.pad(step, (0, len(best) - count))
-        links = last.links_at(last.translation.user_coefficients(moved))
-        tails = last.tails.swept(space, links, _SWEEPS)
-        widened = replace(tails.widen(space, links), deflections=last.space.deflections)
-        likelihood = FilterObjective.of(last.translation, *widened.cheapest(last.memory)).likelihood
-        slope: Floats = likelihood.gradient(best)[1][:count] @ root
-        return slope
-
-    unmoved = response(np.zeros(count))
-    lengths = np.minimum(_STEP, _LONGEST_STEP / np.abs(root).max(axis=0))
-    missing = np.array([unmoved - response(step) for step in (root * lengths).T]) / lengths[:, None]
+    missing = _missing(space, last, root)
     shares, directions = np.linalg.eigh((missing + missing.T) / 2)
     shares = np.clip(shares, 0, _MOST_MISSING)
     shared = solution.covariance.shared
@@ -54,3 +43,32 @@ def with_missing_information(space: StateSpace, last: Round) -> Solution:
     return replace(
         solution, covariance=replace(solution.covariance, shared=np.hstack([shared, extra]))
     )
+
+
+def _missing(space: StateSpace, last: Round, root: Floats) -> Floats:
+    """The share of the information that is missing, between the directions in `root`."""
+    best, count = last.solution.coefficients, len(root)
+    lengths = np.minimum(_STEP, _LONGEST_STEP / np.abs(root).max(axis=0))
+    # The last step is none at all, since the weights drift a little even so.
+    steps = np.pad((root * lengths).T, [(0, 1), (0, len(best) - count)])
+    tails: list[Tails] = [last.tails] * len(steps)
+
+    def response(k: int, sweeps: int) -> Floats:
+        """The gradient at the estimates, with the weights that belong one step away from them."""
+        links = last.links_at(last.translation.user_coefficients(best + steps[k]))
+        tails[k] = tails[k].swept(space, links, sweeps)
+        widened = replace(tails[k].widen(space, links), deflections=last.space.deflections)
+        likelihood = FilterObjective.of(last.translation, *widened.cheapest(last.memory)).likelihood
+        return np.asarray(likelihood.gradient(best)[1][:count] @ root)
+
+    def rows(chosen: Ints, sweeps: int) -> Floats:
+        order = [*chosen, count]
+        *moved, unmoved = map_in_threads(lambda k: response(order[k], sweeps), len(order))
+        return np.asarray((unmoved - np.array(moved)) / lengths[chosen, None])
+
+    missing = rows(np.arange(count), 1)
+    if len(slow := np.flatnonzero(np.abs(missing.diagonal()) > _SLIGHT)):
+        settled = rows(slow, _SWEEPS - 1)
+        missing[:, slow] = settled.T
+        missing[slow] = settled
+    return missing

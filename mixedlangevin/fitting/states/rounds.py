@@ -1,8 +1,7 @@
 """Rounds of the mixture filter. Positions and the fixes' weights follow the likeliest states."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from mixedlangevin.fitting.maximum import Maximum, starting_links
 from mixedlangevin.fitting.rounds.estimation import in_rounds
 from mixedlangevin.fitting.rounds.iteration import Rounds
 from mixedlangevin.fitting.rounds.ridge import Ridged
-from mixedlangevin.fitting.rounds.round import Round
+from mixedlangevin.fitting.rounds.round import Given, Posed, Round
 from mixedlangevin.fitting.rounds.starts import spikes
 from mixedlangevin.fitting.rounds.tails import Tails
 from mixedlangevin.fitting.states.objective import MixtureObjective
@@ -21,10 +20,9 @@ from mixedlangevin.laplace.quasi_newton import at_variances, solve_by_turns, wit
 from mixedlangevin.model.estimates import StateEstimates
 from mixedlangevin.model.fixes import Fixes
 from mixedlangevin.model.interpretation import typical_links
-from mixedlangevin.model.placement import Placed, Placer
+from mixedlangevin.model.placement import Placed
 from mixedlangevin.model.problem import Options, Translation
 from mixedlangevin.model.specification import ERROR, Specification, Steps
-from mixedlangevin.model.state_space import StateSpace
 from mixedlangevin.model.states import by_state, mixture_run, stacked_links, with_states
 from mixedlangevin.observations.base import CIRCLE
 from mixedlangevin.process.base import Links
@@ -63,10 +61,7 @@ class _InEachState(Steps):
 
 @dataclass(frozen=True, eq=False)
 class StateRounds(Rounds):
-    searched: dict[str, Any] = field(default_factory=dict)
-    """What the first round found: the ridge's `centre`, the `rivals` and the `first` fit."""
-
-    def _first(self, placer: Placer, placed: Placed) -> tuple[Round, Links]:
+    def _first(self, placed: Placed) -> tuple[Round, Links]:
         specification, space = self.specification, self.space
         translation, exact = self._translation(placed)[0], starting_links(specification)
         given = {n: exact[n][space.fixes.step] for n in exact.keys() - {"gamma", "sigma"}}
@@ -77,14 +72,17 @@ class StateRounds(Rounds):
         search = StartSearch(
             specification, replace(space, bases=space.bases + wild), given, free_error
         )
-        best, self.searched["rivals"] = search.run(self.options.seed)
-        self.searched["centre"], rough = search.links(search.centre), search.links(best)
+        best, rivals = search.run(self.options.seed)
+        centre, start = search.links(search.centre), search.links(best)
         factors = np.ones(len(space.fixes))
-        links = {ERROR: rough.get(ERROR, np.zeros(1))[:: specification.states]}
+        links = {ERROR: start.get(ERROR, np.zeros(1))[:: specification.states]}
         if specification.has_heavy_tails:
             factors += wild[:, 0] / (space.at(links).errors @ CIRCLE)
         tails = Tails.starting_at(factors)
-        return self._fit(placed, tails, tails.widen(space, links), 0, rough, None), rough
+        posed = self._posed(Given(placed, tails, tails.widen(space, links)), 0, centre)
+        posed = replace(posed, problem=posed.translation.problem(posed.ridged, start))
+        found = solve_by_turns(posed.problem, self.options.max_iterations)
+        return self._decoded(posed.with_solution(found, rivals)), centre
 
     def _translation(self, placed: Placed) -> tuple[Translation, Mapping[str, Evaluated]]:
         specification, fixes = self.specification, self.space.fixes
@@ -92,41 +90,31 @@ class StateRounds(Rounds):
         steps = _InEachState(fixes.tracks, fixes.rows.repeat(specification.states), fixes)
         return Translation.of(replace(specification, steps=steps), stacked, self.options), stacked
 
-    def _fit(
-        self,
-        placed: Placed,
-        tails: Tails,
-        space: StateSpace,
-        memory: int,
-        rough: Links,
-        warm: tuple[Floats, Floats] | None,
-    ) -> Round:
-        translation, stacked = self._translation(placed)
-        objective = MixtureObjective.of(translation, stacked, space)
-        problem = translation.problem(objective.likelihood, rough)
-        centre = translation.matching(self.searched["centre"])
-        problem = replace(problem, likelihood=Ridged.of(problem.likelihood, translation, centre))
-        if warm is None:
-            found = self.searched["first"] = solve_by_turns(problem, self.options.max_iterations)
-        else:
-            # Variances that moved with each round would keep the rounds from settling.
-            start = translation.internal_coefficients(warm[0])
-            problem = replace(problem, coefficients=start, parameters=warm[1])
-            found = at_variances(problem, self.searched["first"], self.options.max_iterations)
-        return self._decoded(
-            Round(placed, tails, space, stacked, memory, objective, problem, found)
-        )
+    def _posed(self, given: Given, memory: int, rough: Links) -> Posed:
+        translation, stacked = self._translation(given.placed)
+        objective = MixtureObjective.of(translation, stacked, given.space)
+        ridged = Ridged.of(objective.likelihood, translation, translation.matching(rough))
+        return Posed(*given, stacked, memory, objective, translation.problem(ridged, rough))
+
+    def _solved(self, posed: Posed, earlier: Round | None) -> Round:
+        # Variances that moved with each round would keep the rounds from settling.
+        assert earlier is not None
+        found = at_variances(posed.problem, earlier.solution, self.options.max_iterations)
+        return self._decoded(posed.with_solution(found, earlier.rivals))
+
+    def _foreseen(self, posed: Posed, solved: Round) -> None:
+        """Until the end the covariance rests on the scores, and is too rough to foresee with."""
 
     def _is_cut_short(self, last: Round) -> bool:
         return False
 
     def finished(self, last: Round) -> Round:
         found, most = last.solution, self.options.max_iterations
-        if found is not self.searched["first"]:
+        if self._is_iterated:
             found = solve_by_turns(replace(last.problem, coefficients=found.coefficients), most)
-        ridged = replace(last.problem.likelihood, inner=last.objective.exact)  # type: ignore[type-var]
+        ridged = replace(last.ridged, inner=last.objective.exact)
         found = with_exact_hessian(last.problem, ridged, found, most)
-        return self._decoded(replace(last, solution=ridged.removed_from(found)))  # type: ignore[attr-defined]
+        return self._decoded(replace(last, solution=ridged.removed_from(found)))
 
     def completed(self, last: Round, maximum: Maximum) -> Maximum:
         """With the likeliest states as a column of the tracks."""
@@ -140,7 +128,7 @@ class StateRounds(Rounds):
         estimates = replace(
             maximum.estimates,
             typical=typical_links(specification.layout, evaluated),
-            states=StateEstimates(probabilities, self.searched["rivals"]),
+            states=StateEstimates(probabilities, last.rivals),
         )
         return replace(
             maximum, specification=specification, evaluated=evaluated, estimates=estimates
