@@ -8,11 +8,13 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from mixedlangevin.errors import ModelError
 
 _T = TypeVar("_T")
+_NUMBERS_AT_ONCE = 1 << 16
 
 
 def thread_count() -> int:
@@ -59,6 +61,13 @@ def map_in_threads(
         if not other.cancel():
             other.result()
     return [results[i] for i in range(count)]
+
+
+def map_over_spans(task: Callable[[slice], _T], rows: int, width: int) -> list[_T]:
+    """`task` for successive spans of rows of `width` numbers, each small enough to stay in cache."""
+    length, errors = max(_NUMBERS_AT_ONCE // max(width, 1), 256), np.geterr()
+    spans = [slice(first, min(first + length, rows)) for first in range(0, rows, length)]
+    return map_in_threads(lambda k: task(spans[k]), len(spans), lambda: np.errstate(**errors))
 
 
 def serial_blas() -> AbstractContextManager[Any]:

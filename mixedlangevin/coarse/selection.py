@@ -17,7 +17,7 @@ from mixedlangevin.coarse.pooling import Equations, Move, Pool
 from mixedlangevin.coarse.surface import HabitatColumns
 from mixedlangevin.errors import ModelError
 from mixedlangevin.model.specification import HABITAT, Steps
-from mixedlangevin.robust.influence import Contributions, EstimatingFunction
+from mixedlangevin.robust.influence import Contributions, EstimatingFunction, Source
 
 # Within these three limits the chord's bias is about 1%: on γΔ, on the step's variance over the
 # squared grain, and on the variance of what the slope of log π adds over a step.
@@ -97,9 +97,9 @@ class Selection:
     @property
     def function(self) -> EstimatingFunction:
         specification, evaluated = self.surface.specification, self.pool.evaluated
-        return EstimatingFunction(specification, evaluated, self._contributions)
+        return EstimatingFunction(specification, evaluated, self._sources)
 
-    def _contributions(self, _: EstimatingFunction, directions: Floats) -> list[Contributions]:
+    def _sources(self, _: EstimatingFunction, directions: Floats) -> list[Source]:
         pool, found = self.pool, defaultdict(list)
         coefficients = self.move.solution.coefficients[pool.touched]
         tests = pool.tests(self.move, directions)
@@ -109,7 +109,7 @@ class Selection:
                 xy = self.surface.starts[steps[rows], None] + moves
                 found[type(source)].append((steps[rows], xy, *rest))
         pieces = [list(map(np.concatenate, zip(*own, strict=True))) for own in found.values()]
-        return [Contributions(*(a[np.argsort(piece[0])] for a in piece)) for piece in pieces]
+        return [Contributions(*(a[np.argsort(piece[0])] for a in piece)).within for piece in pieces]
 
 
 def fit_selection(

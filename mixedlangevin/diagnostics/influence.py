@@ -6,6 +6,7 @@ in the gradient gives one Newton step towards the fit without it.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from mixedlangevin.diagnostics.evidence import Evidence
 from mixedlangevin.findings import Finding
 from mixedlangevin.model.fixes import Fixes
 from mixedlangevin.model.scaling import shared_fixed
+from mixedlangevin.model.scores import Scores
 from mixedlangevin.model.state_space import fitted_filter
 from mixedlangevin.statespace.kalman import FIRST_ERROR_ROW
 from mixedlangevin.statespace.smoother import UNOBSERVED, FilterRun
+from mixedlangevin.threads import map_over_spans
 
 # In standard errors. Under the model, no fix of 30 or more comes near this.
 _INFLUENTIAL = 3.0
@@ -33,14 +36,13 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     places = [p for name in specification.designs for p in shared_fixed(specification.layout, name)]
     if not places or specification.states > 1:  # There, a fix changes its neighbours' states.
         return
-    own = covariance.select(np.concatenate([place.index[0] for place in places]))
+    index = np.concatenate([place.index[0] for place in places])
+    own = covariance.select(index)
     response = covariance.local @ own.local.T.toarray() + covariance.shared @ own.shared.T
     response = np.nan_to_num(response / np.sqrt(own.variances()))
-    totals = np.cumsum(evidence.scores.times(response), axis=0)
-    totals = np.pad(np.pad(totals, [(_NEAR + 1, 0), (0, 0)]), [(0, _NEAR - 1), (0, 0)], "edge")
-    nearby = np.abs(totals[2 * _NEAR :] - totals[: -2 * _NEAR])
-    step, column = np.unravel_index(nearby.argmax(), nearby.shape)
-    if not nearby[step, column] > _INFLUENTIAL / 2:
+    search = partial(_largest, evidence.scores, response)
+    size, step, column = max(map_over_spans(search, len(evidence.scores.rows), len(index)))
+    if not size > _INFLUENTIAL / 2:
         return
     shifts = _shifts(evidence, int(evidence.scores.rows[step]), response[:, column])
     if (largest := max(shifts.values())) > _INFLUENTIAL:
@@ -55,6 +57,18 @@ def check(evidence: Evidence) -> Iterator[Finding]:
             * specification.observation.is_exact
             + " {heavy_tails} discounts wild ones." * (not specification.has_heavy_tails),
         )
+
+
+def _largest(scores: Scores, response: Floats, span: slice) -> tuple[float, int, int]:
+    """The largest effect of the steps about one in the span, with that step and the estimate."""
+    first, end = max(span.start - _NEAR, 0), min(span.stop + _NEAR - 1, len(scores.rows))
+    effects = np.zeros((response.shape[1], span.stop - span.start + 2 * _NEAR - 1))
+    effects[:, first - span.start + _NEAR :][:, : end - first] = scores.times(
+        response, slice(first, end)
+    ).T
+    nearby = np.abs(sum(effects[:, k:][:, : span.stop - span.start] for k in range(2 * _NEAR)))
+    column, step = np.unravel_index(nearby.argmax(), nearby.shape)
+    return float(nearby[column, step]), span.start + int(step), int(column)
 
 
 def _shifts(evidence: Evidence, row: int, direction: Floats) -> dict[int, float]:

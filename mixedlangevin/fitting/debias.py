@@ -121,7 +121,9 @@ def _movement(
         surface, pool, Observed.of(steps, plain), coefficients, substeps, int(rng.integers(2**63))
     ):
         times = partial(pool.times, found.move)
-        function = EstimatingFunction.of_steps(maximum.located, pool.evaluated, times)
+        function = EstimatingFunction.of_steps(
+            maximum.located, pool.evaluated, lambda directions: times(directions).__getitem__
+        )
         solved = Solved(function, pool.estimates(found.move), frozenset(pool.evaluated))
         estimates = with_covariance(solved, options)
         if plain.location_error is not None:

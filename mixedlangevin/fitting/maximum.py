@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -47,19 +47,22 @@ class Maximum:
     @cached_property
     def solved(self) -> Solved:
         """The score equations, by step. A track's last fix goes with the step that it closes."""
-        scores = self.scores
-        opening = np.searchsorted(scores.rows, self.specification.steps.rows)
-        evaluated, times = scores.evaluated, scores.times
-        if len(opening) < len(scores.rows):
-            evaluated = {name: values.take(opening) for name, values in evaluated.items()}
+        scores, steps = self.scores, self.specification.steps
+        evaluated = scores.evaluated
+        if len(steps) == len(scores.rows):
+            function = EstimatingFunction.of_scores(self.located, scores)
+            return Solved(function, self.estimates, frozenset(evaluated))
+        edges = np.append(np.searchsorted(scores.rows, steps.rows), len(scores.rows))
 
-            def times(matrix: Floats) -> Floats:
-                return np.asarray(np.add.reduceat(scores.times(matrix), opening))
+        def times(matrix: Floats, span: slice) -> Floats:
+            own = edges[span.start : span.stop + 1]
+            by_fix = scores.times(matrix, slice(own[0], own[-1])).T
+            by_step, closing = by_fix[:, own[:-1] - own[0]], np.flatnonzero(np.diff(own) > 1)
+            by_step[:, closing] += by_fix[:, own[closing] + 1 - own[0]]
+            return by_step.T
 
-        if scores.by_link and evaluated is scores.evaluated:
-            function = EstimatingFunction.of_links(self.located, evaluated, scores.by_link)
-        else:
-            function = EstimatingFunction.of_steps(self.located, evaluated, times)
+        evaluated = {name: values.take(edges[:-1]) for name, values in evaluated.items()}
+        function = EstimatingFunction.of_steps(self.located, evaluated, lambda m: partial(times, m))
         return Solved(function, self.estimates, frozenset(evaluated))
 
 

@@ -69,10 +69,11 @@ class Evaluated:
     codes: tuple[Ints | None, ...]
     offset: Floats | None
 
-    def take(self, rows: Ints) -> "Evaluated":
+    def take(self, rows: Ints | slice) -> "Evaluated":
         """The same at some of the rows."""
+        is_slice = isinstance(rows, slice)
         return Evaluated(
-            tuple(columns.take(rows, axis=0) for columns in self.columns),
+            tuple(own[rows] if is_slice else own.take(rows, axis=0) for own in self.columns),
             tuple(None if codes is None else codes[rows] for codes in self.codes),
             None if self.offset is None else self.offset[rows],
         )

@@ -101,3 +101,23 @@ def linear(layout: Layout, name: str, values: Evaluated, coefficients: Floats) -
             own = np.vstack([own, np.zeros((2, place.width))])
             total = total + np.einsum("n...k,nk->n...", columns, own[codes])
     return total
+
+
+def responses(layout: Layout, name: str, values: Evaluated, directions: Floats) -> Floats:
+    """(axes, k, rows): what k directions in the coefficients add to a link, or to a gradient.
+
+    Rows come last because NumPy is slow along a short last axis. Every row must have its groups.
+    """
+    total = np.zeros((1, directions.shape[1], 1))
+    for place in layout.of(name):
+        columns, codes = values.columns[place.number], values.codes[place.number]
+        by_axis = columns.reshape(len(columns), -1, place.width).transpose(1, 2, 0)
+        own = directions[place.start :][: place.levels * place.width]
+        if codes is None:
+            terms = [own.T @ by_axis if place.width > 1 else own.T * by_axis]
+        else:
+            firsts = codes * place.width
+            terms = [own.take(firsts + j, axis=0).T * by_axis[:, j, None] for j in range(place.width)]
+        for term in terms:
+            total = np.add(total, term, out=total if total.shape == term.shape else None, order="C")
+    return total

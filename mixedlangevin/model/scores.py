@@ -7,7 +7,7 @@ import numpy as np
 
 from mixedlangevin.arrays import Floats, Ints
 from mixedlangevin.formula import Evaluated
-from mixedlangevin.model.layout import Layout
+from mixedlangevin.model.layout import Layout, responses
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,17 +22,15 @@ class Scores:
     by_link: Mapping[str, Floats]
     """The derivatives in each link, and in the force with a last axis for the plane."""
 
-    def times(self, matrix: Floats) -> Floats:
+    def times(self, matrix: Floats, span: slice = slice(None)) -> Floats:
         """The shares (steps, the user's coefficients) times `matrix`, without forming them."""
-        total = np.zeros((len(self.rows), matrix.shape[1]))
-        for place in self.layout.places:
-            values, slope = self.evaluated[place.predictor], self.by_link[place.predictor]
-            columns, codes = values.columns[place.number], values.codes[place.number]
-            shares = np.einsum("nk,n->nk" if slope.ndim == 1 else "nak,na->nk", columns, slope)
-            own = matrix[place.index]
-            if codes is None:
-                total += shares @ own[0]
-            else:
-                for k in range(place.width):
-                    total += shares[:, k, None] * own[:, k].take(codes, axis=0)
-        return total
+        evaluated = ((name, values.take(span)) for name, values in self.evaluated.items())
+        return self.along({n: responses(self.layout, n, at, matrix) for n, at in evaluated}, span)
+
+    def along(self, changes: Mapping[str, Floats], span: slice) -> Floats:
+        """The same, from the `responses` of the links."""
+        total = np.zeros((max(own.shape[1] for own in changes.values()), len(self.rows[span])))
+        for name, own in changes.items():
+            for axis, slope in zip(own, np.atleast_2d(self.by_link[name][span].T), strict=False):
+                total += axis * slope
+        return total.T

@@ -90,9 +90,9 @@ class SpatialKernel:
         )
         return cls(cell, across * up)
 
-    def sums(self, values: Floats, first: int = 0) -> Floats:
-        """By cell, of values (points, k) at the points from number `first` on."""
-        cell, count = self.cell[first : first + len(values)], len(self.matrix)
+    def sums(self, values: Floats, cell: Ints | None = None) -> Floats:
+        """By cell, of values (points, k) at the first points, or in the given cells."""
+        cell, count = self.cell[: len(values)] if cell is None else cell, len(self.matrix)
         return np.column_stack([np.bincount(cell, column, count) for column in values.T])
 
     def degrees_of_freedom(self, leverage: Floats) -> Floats:

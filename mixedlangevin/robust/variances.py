@@ -43,8 +43,8 @@ def in_time(influence: Influence, animal: Ints, prior: Floats) -> Variance:
 def in_space(influence: Influence, design: Floats, prior: Floats) -> Variance:
     """From products of the influences of nearby places, whenever and by whomever visited."""
     prior = matrix_power(prior, 1, most=1)
-    kernel, leverage, scaled = _placed(influence, design, prior)
-    sums = kernel.sums(scaled, len(influence.xy))
+    kernel, leverage, parts, cell = _placed(influence, design, prior)
+    sums = kernel.sums(parts, cell) * kernel.jackknife(leverage)
     found = Variance(sums.T @ kernel.matrix @ sums, kernel.degrees_of_freedom(leverage))
     return _with_prior(found, prior)
 
@@ -112,24 +112,27 @@ def prior_precisions(layout: Layout, estimates: Estimates) -> dict[Place, Floats
 
 def _placed(
     influence: Influence, design: Floats, prior: Floats
-) -> tuple[SpatialKernel, Floats, Floats]:
-    """A kernel over the opening fixes and then the parts, its cells' leverage, and the parts."""
-    leverage = influence.leverage()
+) -> tuple[SpatialKernel, Floats, Floats, Ints]:
+    """A kernel over the opening fixes and the parts, its cells' leverage, the parts, their cells."""
+    leverage, pieces = influence.leverage(), influence.pieces
     bandwidth = choose_bandwidth(influence.xy, leverage, design)
-    points = [influence.xy, *(piece.xy.reshape(-1, 2) for piece in influence.pieces)]
-    kernel = SpatialKernel.over(np.concatenate(points), bandwidth)
+    parts = np.concatenate([piece.values.reshape(-1, influence.width) for piece in pieces])
+    points = influence.xy
+    if not (len(pieces) == 1 and np.array_equal(pieces[0].xy, points[:, None])):
+        points = np.concatenate([points, *(piece.xy.reshape(-1, 2) for piece in pieces)])
+    kernel = SpatialKernel.over(points, bandwidth)
     by_cell = kernel.sums(leverage) * (1 - prior.diagonal())
-    parts = np.concatenate([p.values.reshape(-1, influence.width) for p in influence.pieces])
-    return kernel, by_cell, parts * kernel.jackknife(by_cell)[kernel.cell[len(influence.xy) :]]
+    return kernel, by_cell, parts, kernel.cell[-len(parts) :]
 
 
 def _shared_ground(influence: Influence, design: Floats, codes: Ints) -> Floats:
     """The products of influences between different levels at nearby places."""
-    kernel, _, parts = _placed(influence, design, np.zeros((influence.width,) * 2))
+    kernel, leverage, parts, cell = _placed(influence, design, np.zeros((influence.width,) * 2))
     level = np.concatenate([np.repeat(codes[p.steps], p.xy.shape[1]) for p in influence.pieces])
     cells = len(kernel.matrix)
-    index, size = level * cells + kernel.cell[len(influence.xy) :], (codes.max() + 1) * cells
+    index, size = level * cells + cell, (codes.max() + 1) * cells
     sums = np.array([np.bincount(index, own, size).reshape(-1, cells) for own in parts.T])
+    sums = sums * kernel.jackknife(leverage).T[:, None]
     others = (sums.sum(axis=1, keepdims=True) - sums) @ kernel.matrix
     return matrix_power(np.einsum("jlc,klc->jk", sums, others), 1)
 

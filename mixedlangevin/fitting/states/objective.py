@@ -29,10 +29,10 @@ _PIECE = 1500
 class _SummedScores(Scores):
     by_state: Scores
 
-    def times(self, matrix: Floats) -> Floats:
-        return np.asarray(
-            self.by_state.times(matrix).reshape(len(self.rows), -1, matrix.shape[1]).sum(1)
-        )
+    def times(self, matrix: Floats, span: slice = slice(None)) -> Floats:
+        count, (first, end, _) = len(self.by_state.rows) // len(self.rows), span.indices(len(self.rows))
+        each = self.by_state.times(matrix, slice(count * first, count * end))
+        return np.asarray(sum(each[state::count] for state in range(count)))
 
 
 @dataclass(frozen=True, eq=False)
