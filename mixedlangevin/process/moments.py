@@ -44,9 +44,13 @@ def rough_log_speed(opens: Bools, z: Floats, velocity: Floats) -> Floats:
     carried = covariance / np.roll(variance, 1)
     miss = velocity - carried[:, None] * np.roll(velocity, 1, axis=0)
     spread = velocity.shape[1] * np.maximum(variance - carried * covariance, 1e-14)
+    return log_scale_reading(np.einsum("na,na->n", miss, miss) / spread)
+
+
+def log_scale_reading(squares: Floats) -> Floats:
+    """Of the standard deviation behind each standardised mean square, up to a constant."""
     # The floor keeps a step of length zero finite, and the factor undoes its flattening.
-    reading: Floats = 1.15 * np.log(np.einsum("na,na->n", miss, miss) / spread + 0.05) / 2
-    return reading
+    return np.asarray(1.15 * np.log(squares + 0.05) / 2)
 
 
 def log_sd(squares: Floats, group: Ints) -> Floats:

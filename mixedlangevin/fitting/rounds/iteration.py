@@ -16,7 +16,7 @@ from mixedlangevin.fitting.objective import FilterObjective
 from mixedlangevin.fitting.rounds.aitken import Aitken
 from mixedlangevin.fitting.rounds.ridge import Ridged
 from mixedlangevin.fitting.rounds.round import Given, Posed, Round
-from mixedlangevin.fitting.rounds.starts import rough_links, spikes
+from mixedlangevin.fitting.rounds.starts import rough_links, spikes, with_local_speed
 from mixedlangevin.fitting.rounds.supplemented_em import with_missing_information
 from mixedlangevin.fitting.rounds.tails import Tails
 from mixedlangevin.formula import Evaluated
@@ -112,7 +112,11 @@ class Rounds:
         if self.specification.has_heavy_tails:
             factors += spikes(self.space.fixes) / (self.space.at(rough).errors @ [1, 0, 1])
         given = self._revised(placed, Tails.starting_at(factors), rough)
-        last = self._opening(given, enough_memory(given.space.at(rough)), rough)
+        run = given.space.at(rough)
+        if not self.specification.observation.is_exact:
+            # Until σ follows its covariates roughly, the Hessian is indefinite and steps are slow.
+            rough = with_local_speed(run, rough)
+        last = self._opening(given, enough_memory(run), rough)
         tried = [(last, rough)]
         for other in others:
             friction = np.exp(last.fitted.predictors[0]) * self.space.fixes.interval

@@ -10,6 +10,7 @@ from mixedlangevin.model.specification import ERROR
 from mixedlangevin.model.state_space import StateSpace, owners
 from mixedlangevin.observations.base import CIRCLE
 from mixedlangevin.process.base import Links, Process
+from mixedlangevin.process.moments import log_scale_reading
 from mixedlangevin.statespace.smoother import STRETCH, FilterRun
 
 # The sample is this many stretches, which together fill one call of the filter.
@@ -60,6 +61,14 @@ def rough_links(
         sample = _Excerpt.of(space, {**given, ERROR: error}, is_free, heavy_tails)
         found.append(_search(sample, interval, length))
     return min(found, key=lambda pair: pair[0])[1]
+
+
+def with_local_speed(run: FilterRun, rough: Links) -> Links:
+    """With a noisy σ at each fix, from how far the next one misses its forecast under `rough`."""
+    is_read = np.append(run.data[0, 1:] > 0, False)
+    reading = log_scale_reading(np.append(run.square[1:], 0) / 2)
+    change = np.where(is_read, reading - reading[is_read].mean(), 0)
+    return {**rough, "sigma": rough["sigma"] + change}
 
 
 def _search(sample: "_Excerpt", interval: float, length: float) -> tuple[float, list[Links]]:
