@@ -10,18 +10,20 @@ from collections.abc import Sequence
 from typing import Any
 
 from mixedlangevin.cli import analyse, check, fit
+from mixedlangevin.cli.background import OWNS_PROCESS
 from mixedlangevin.errors import MixedLangevinError, MixedLangevinWarning
 from mixedlangevin.findings import IN_SHELL
 from mixedlangevin.version import __version__
 
 BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
-_OBJECTS_PER_COLLECTION = 200_000
+_OBJECTS_PER_COLLECTION = 1_000_000
 
 
 def command() -> int:
     """`main` in a process of its own, whose garbage collector is ours to tune."""
     # Imports make a million lasting objects, which each collection and the exit would go through.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    OWNS_PROCESS.set(True)
     code = main()
     gc.freeze()
     return code

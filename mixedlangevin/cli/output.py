@@ -4,8 +4,9 @@ import argparse
 import re
 import tempfile
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mixedlangevin.atomic import replacing
+from mixedlangevin.cli.background import in_background
 from mixedlangevin.errors import MixedLangevinWarning, ModelError, StorageError
 from mixedlangevin.inference.times import read_animals
 from mixedlangevin.model.specification import Steps
@@ -22,6 +24,7 @@ from mixedlangevin.tracks import Tracks
 
 if TYPE_CHECKING:
     from mixedlangevin.report.maps import ReportMaps
+    from mixedlangevin.report.page import Sections
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SAVED_FIT = "fit.mlfit"
@@ -55,7 +58,8 @@ def write_results(
     **frame: Any,
 ) -> None:
     """Nothing is left over from an earlier fit: every table is written, even if it is empty."""
-    with _writing(folder):
+    figures = partial(_plain_figures, result, seed)
+    with _writing(folder), nullcontext(figures) if tables_only else in_background(figures) as drawn:
         with replacing(folder / "summary.txt") as draft:
             draft.write_text(f"{result.summary()}\n", encoding="utf-8")
         for name, table in _tables(result).items():
@@ -64,7 +68,7 @@ def write_results(
         _remove_earlier(folder, _PATHS + _MAPS_AND_REPORT + (_SAVED_FIT,) * tables_only)
         if not tables_only:
             result.save(folder / _SAVED_FIT)
-            _write_maps_and_report(result, folder, seed, **frame)
+            _write_maps_and_report(result, drawn, folder, seed, **frame)
 
 
 def path_interval(tracks: Tracks, args: argparse.Namespace) -> float | None:
@@ -112,7 +116,15 @@ def _remove_earlier(folder: Path, names: tuple[str, ...]) -> None:
             path.unlink()
 
 
-def _write_maps_and_report(result: LangevinResult, folder: Path, seed: int, **frame: Any) -> None:
+def _plain_figures(result: LangevinResult, seed: int) -> "Sections":
+    from mixedlangevin.report.page import plain_figures
+
+    return plain_figures(result, seed)
+
+
+def _write_maps_and_report(
+    result: LangevinResult, drawn: Callable[[], "Sections"], folder: Path, seed: int, **frame: Any
+) -> None:
     from mixedlangevin.report.maps import report_maps
     from mixedlangevin.report.page import write_page
 
@@ -124,7 +136,7 @@ def _write_maps_and_report(result: LangevinResult, folder: Path, seed: int, **fr
         write_table(result.variogram(), folder / "variogram.csv")
     if maps.sizes is not None:
         write_table(maps.sizes.reset_index(names="quantity"), folder / "range_sizes.csv")
-    write_page(result, maps, folder / "report.html", seed)
+    write_page(result, maps, drawn, folder / "report.html", seed)
 
 
 def _write_maps(maps: "ReportMaps", folder: Path) -> None:

@@ -23,7 +23,7 @@ _COMPILING = (
     "/jax/core/compile/jaxpr_to_mlir_module_duration",
     "/jax/core/compile/backend_compile_duration",
 )
-_ours = threading.local()
+_ours, _refused = threading.local(), threading.Event()
 
 
 def _forked_before_import() -> bool:
@@ -58,7 +58,12 @@ def fork_guard() -> Iterator[None]:
         _ours.active = outer
 
 
+def has_refused() -> bool:
+    return _refused.is_set()
+
+
 def _refusal() -> ModelError:
+    _refused.set()
     return ModelError(
         "This process was forked from one that had used JAX, which would hang here. Start "
         'processes with "spawn", as in multiprocessing.get_context("spawn").Pool(), or fit the '

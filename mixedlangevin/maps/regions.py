@@ -10,7 +10,6 @@ import pyproj
 import shapely
 from contourpy import contour_generator
 from rasterio import features
-from scipy.optimize import brentq
 from shapely.geometry import shape
 
 from mixedlangevin.arrays import Floats
@@ -135,6 +134,8 @@ def outline(shares: Floats, count: float, least: float, grid: Grid) -> Any:
         return error * (abs(error) > _AREA_ERROR)
 
     if (first := excess(0)) and first * excess(limit := np.sign(first) * _CLIFF * (1 - TIE)) < 0:
+        from scipy.optimize import brentq  # It takes longer to import than most maps to outline.
+
         brentq(excess, 0, limit, maxiter=_MOST_TRIES, disp=False)
     best = min(tried, key=lambda polygon: abs(polygon.area - wanted) + wanted * polygon.is_empty)
     if not best.is_valid:

@@ -1,9 +1,10 @@
 """A fit as one self-contained page that a biologist can read."""
 
 import os
+from functools import partial
 
 from mixedlangevin.report.maps import report_maps
-from mixedlangevin.report.page import write_page
+from mixedlangevin.report.page import plain_figures, write_page
 from mixedlangevin.results.result import LangevinResult
 
 
@@ -23,4 +24,4 @@ def write_report(fit: LangevinResult, path: str | os.PathLike[str], *, seed: int
     --------
     >>> ml.write_report(ml.Langevin("sigma ~ sex", tracks).fit(), "report.html")
     """
-    write_page(fit, report_maps(fit, seed), path, seed)
+    write_page(fit, report_maps(fit, seed), partial(plain_figures, fit, seed), path, seed)

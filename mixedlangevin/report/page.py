@@ -1,5 +1,6 @@
 """The sections of the report, in the order in which a reader needs them."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -25,33 +26,53 @@ from mixedlangevin.results.effects import Effect
 from mixedlangevin.results.result import LangevinResult
 from mixedlangevin.version import __version__
 
+Sections = dict[str, list[str]]
+"""Pieces of HTML, by heading."""
 
-def write_page(fit: LangevinResult, maps: ReportMaps, path: Any, seed: int) -> None:
-    specification, summary = fit._specification, fit.summary()
-    effects = sentences.population_effects(fit) if fit.converged else []
-    tables = [markup.heading(name) + markup.table(table) for name, table in summary.tables.items()]
-    doubted = doubts(fit, maps)
-    sections = {
-        "Findings": findings_section(fit, effects, maps, doubted, seed),
-        "What to doubt, and what to do": doubts_section(fit, doubted),
-        "How the model was chosen": choices(fit),
-        "States": states(fit),
-        "Effects": _effects(fit, effects, seed),
-        "Maps": maps_section(fit, maps),
-        "Home ranges": ranges_section(fit, maps),
+
+def plain_figures(fit: LangevinResult, seed: int) -> Sections:
+    """Those sections with figures that need no maps, and so can be drawn while the maps are made."""
+    return {
+        "Effects": _effects(fit, _population_effects(fit), seed),
         "Animals": _animals(fit),
         "Path": paths(fit),
         "Checks": checks(fit),
-        "Data": _data(specification, summary.notes),
+        "Data": _data(fit._specification, fit.summary().notes),
+    }
+
+
+def write_page(
+    fit: LangevinResult, maps: ReportMaps, drawn: Callable[[], Sections], path: Any, seed: int
+) -> None:
+    """`drawn` gives the `plain_figures`, and is called last."""
+    specification, summary = fit._specification, fit.summary()
+    tables = [markup.heading(name) + markup.table(table) for name, table in summary.tables.items()]
+    doubted = doubts(fit, maps)
+    sections = {
+        "Findings": findings_section(fit, _population_effects(fit), maps, doubted, seed),
+        "What to doubt, and what to do": doubts_section(fit, doubted),
+        "How the model was chosen": choices(fit),
+        "States": states(fit),
+        "Effects": [],
+        "Maps": maps_section(fit, maps),
+        "Home ranges": ranges_section(fit, maps),
+        "Animals": [],
+        "Path": [],
+        "Checks": [],
+        "Data": [],
         "Model": _model(fit, summary.title, summary.facts),
         "Estimates": tables,
         "Methods": methods_section(fit),
-    }
+    } | drawn()
     lead = f"The data are {study(specification)}. "
     lead += f"This report is by mixedlangevin {__version__}, with seed {seed} for its random draws."
     page = markup.document("Movement and habitat selection", lead, sections)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def _population_effects(fit: LangevinResult) -> list[Effect]:
+    return sentences.population_effects(fit) if fit.converged else []
 
 
 def _data(specification: Specification, notes: tuple[str, ...]) -> list[str]:
