@@ -10,6 +10,7 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
+import pyarrow
 import rioxarray
 import xarray as xr
 
@@ -24,7 +25,9 @@ def raster_paths(folder: Path) -> list[Path]:
 
 
 def load(folder: Path) -> Study:
-    tracks = pd.read_csv(folder / "tracks.csv")
+    large = folder / "tracks.parquet"
+    tracks = pd.read_parquet(large) if large.exists() else pd.read_csv(folder / "tracks.csv")
+    pyarrow.default_memory_pool().release_unused()  # so that reading adds nothing to the peak
     if not pd.api.types.is_numeric_dtype(tracks["time"]):
         tracks["time"] = pd.to_datetime(tracks["time"], format="ISO8601")
     rasters = {p.stem: rioxarray.open_rasterio(p).squeeze().load() for p in raster_paths(folder)}

@@ -100,8 +100,10 @@ def in_one_round(
     specification: Specification, evaluated: Mapping[str, Evaluated], options: Options
 ) -> Maximum:
     translation = Translation.of(specification, evaluated, options)
+    # These come first so that their scratch space is free again before the design takes its own.
+    links = starting_links(specification)
     objective = step_objective(translation)
-    problem = translation.problem(objective.likelihood, starting_links(specification))
+    problem = translation.problem(objective.likelihood, links)
     try:
         solution = solve(problem, max_iterations=options.max_iterations)
     except ModelError as error:

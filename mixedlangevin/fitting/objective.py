@@ -60,8 +60,8 @@ class FilterObjective:
         by_place = TrackLikelihood(assembly.pieces).by_predictor(local)
         # A step that a piece repeats to restore the filter has a share in both pieces.
         step, count = assembly.packing.step.ravel(), len(specification.steps)
-        rows = -np.array([np.bincount(step, row, count) for row in by_place])
+        rows = [-np.bincount(step, row, count) for row in by_place]
         names = owners(specification.dynamics)
         by_link = dict(zip(names, rows, strict=False))
-        by_link[HABITAT] = rows[names.index(HABITAT) :][:2].T
+        by_link[HABITAT] = np.array(rows[names.index(HABITAT) :][:2]).T
         return Scores(specification.layout, specification.steps.rows, evaluated, by_link)

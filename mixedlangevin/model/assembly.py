@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,10 +14,9 @@ from mixedlangevin.model.scaling import transformed
 from mixedlangevin.statespace.filter import Filter
 from mixedlangevin.statespace.likelihood import Piece, cut_pieces, empty_design
 from mixedlangevin.statespace.packing import StepPacking, pack
-from mixedlangevin.threads import thread_count
+from mixedlangevin.threads import map_over_spans, thread_count
 
 _SEGMENT_LENGTHS = (None, 256, 96)
-_PLACES_AT_ONCE = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -57,6 +56,7 @@ def assemble(
     design = empty_design(packing, max(process.layers) + 1, starts[-1])
     owner = np.zeros((len(owners), design.shape[-1]))
     touched, loading = [np.zeros((packing.n_segments, 0), dtype=int)], [owner[:0]]
+    filled = []
     for i, (part, own, reuse) in enumerate(zip(parts, slots, reuses, strict=True)):
         met = np.where(own.levels[:, :, None] < 0, -1, ordering.indices[i][own.levels])
         touched.append(met.reshape(packing.n_segments, -1))
@@ -66,7 +66,15 @@ def assemble(
         loading[-1][:, columns] = weights
         if reuse is None:
             owner[np.equal(owners, part.predictor), columns] = 1
-            _fill(design[:, :, columns], part, packing.step.ravel(), own.rank)
+            filled.append((columns, replace(part, columns=np.ascontiguousarray(part.columns)), own))
+
+    def fill(places: slice) -> None:
+        step = packing.step.ravel()[places]
+        for columns, part, own in filled:
+            rank = None if own.rank is None else own.rank[places]
+            _fill(design[places, :, columns], part, step, rank)
+
+    map_over_spans(fill, len(design), design.shape[-1])
     offset = _stacked_offset(owners, process.layers, offsets, data.shape[1])
     pieces = cut_pieces(process, packing, data, design, owner, offset)
     return Assembly(packing, pieces, np.hstack(touched), np.vstack(loading))
@@ -147,16 +155,13 @@ def _find(column: Floats, columns: Floats) -> int | None:
 
 
 def _fill(design: Floats, part: Part, step: Ints, rank: Ints | None) -> None:
-    k, columns = part.index.shape[1], np.ascontiguousarray(part.columns)
-    for start in range(0, len(step), _PLACES_AT_ONCE):
-        places = slice(start, start + _PLACES_AT_ONCE)
-        values = transformed(np.take(columns, step[places], axis=0), part.transform)
-        values = values.reshape(len(values), -1, k)
-        target = design[places, : values.shape[1]]
-        if rank is None:
-            target[...] = values
-        else:
-            np.put_along_axis(target, k * rank[places, None, None] + np.arange(k), values, axis=2)
+    k = part.index.shape[1]
+    values = transformed(part.columns.take(step, axis=0), part.transform).reshape(len(step), -1, k)
+    target = design[:, : values.shape[1]]
+    if rank is None:
+        target[...] = values
+    else:
+        np.put_along_axis(target, k * rank[:, None, None] + np.arange(k), values, axis=2)
 
 
 def _stacked_offset(

@@ -106,18 +106,24 @@ def linear(layout: Layout, name: str, values: Evaluated, coefficients: Floats) -
 def responses(layout: Layout, name: str, values: Evaluated, directions: Floats) -> Floats:
     """(axes, k, rows): what k directions in the coefficients add to a link, or to a gradient.
 
-    Rows come last because NumPy is slow along a short last axis. Every row must have its groups.
+    Rows come last because NumPy is slow along a short last axis. The formula must have columns, and
+    every row its groups.
     """
-    total = np.zeros((1, directions.shape[1], 1))
+    shared, weights, terms = [], [], []
     for place in layout.of(name):
         columns, codes = values.columns[place.number], values.codes[place.number]
         by_axis = columns.reshape(len(columns), -1, place.width).transpose(1, 2, 0)
         own = directions[place.start :][: place.levels * place.width]
         if codes is None:
-            terms = [own.T @ by_axis if place.width > 1 else own.T * by_axis]
-        else:
-            firsts = codes * place.width
-            terms = [own.take(firsts + j, axis=0).T * by_axis[:, j, None] for j in range(place.width)]
-        for term in terms:
-            total = np.add(total, term, out=total if total.shape == term.shape else None, order="C")
+            shared.append(by_axis)
+            weights.append(own)
+        elif own.any():
+            terms += [(own[j :: place.width], codes, by_axis[:, j]) for j in range(place.width)]
+    if shared:
+        total: Floats = np.vstack(weights).T @ np.concatenate(shared, axis=1)
+    else:
+        total = np.zeros((len(by_axis), directions.shape[1], len(columns)))
+    for by_level, codes, column in terms:
+        first = codes.min()
+        total += by_level[first : codes.max() + 1].T.take(codes - first, axis=1) * column[:, None]
     return total

@@ -24,13 +24,13 @@ class Scores:
 
     def times(self, matrix: Floats, span: slice = slice(None)) -> Floats:
         """The shares (steps, the user's coefficients) times `matrix`, without forming them."""
-        evaluated = ((name, values.take(span)) for name, values in self.evaluated.items())
+        evaluated = ((name, at.take(span)) for name, at in self.evaluated.items() if at.columns)
         return self.along({n: responses(self.layout, n, at, matrix) for n, at in evaluated}, span)
 
     def along(self, changes: Mapping[str, Floats], span: slice) -> Floats:
         """The same, from the `responses` of the links."""
         total = np.zeros((max(own.shape[1] for own in changes.values()), len(self.rows[span])))
         for name, own in changes.items():
-            for axis, slope in zip(own, np.atleast_2d(self.by_link[name][span].T), strict=False):
+            for axis, slope in zip(own, np.atleast_2d(self.by_link[name][span].T), strict=True):
                 total += axis * slope
         return total.T

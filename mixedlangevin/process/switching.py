@@ -6,9 +6,12 @@ Rates have a first axis for the `pairs` of states, in NumPy or JAX.
 from itertools import permutations
 from typing import Any
 
+import jax
 import numpy as np
+from jax import Array, lax
 
 from mixedlangevin.arrays import Floats, Ints, namespace
+from mixedlangevin.compiler import as_one_loop
 
 # A rate's relative error is then under the sum of all rates times the duration, over two million.
 # With far fewer, a fit gains by making one switch absurdly fast, so as to distort the others.
@@ -38,9 +41,35 @@ def transition_matrix(rates: Any, count: int, duration: Any) -> Any:
     rows = [[entries.get((r, s), -out[r]) for s in range(count)] for r in range(count)]
     # The departure from the identity keeps its precision, which the matrix itself would not.
     change = xp.stack([xp.stack(row) for row in rows])
-    for _ in range(squarings):
-        change = 2 * change + (change[:, :, None] * change).sum(axis=1)
+    if squarings:
+        change = _compiled_power(change) if isinstance(change, Array) else _power(change)
     return xp.maximum(change + np.eye(count).reshape(count, count, *[1] * total.ndim), 0)
+
+
+def _squared(change: Any) -> Any:
+    """(I + change)² − I"""
+    return sum((change[:, k, None] * change[k] for k in range(len(change))), 2 * change)
+
+
+def _power(change: Any) -> Any:
+    if isinstance(change, Array):
+        return lax.fori_loop(0, _SQUARINGS, lambda _, own: _squared(own), change)
+    for _ in range(_SQUARINGS):
+        change = _squared(change)
+    return change
+
+
+@as_one_loop
+def _power_adjoint(change: Array, slope: Array) -> tuple[Array, Array]:
+    """A matrix polynomial's adjoint is its derivative at the transpose, which needs no tape."""
+    found: tuple[Array, Array] = jax.jvp(_power, (change.swapaxes(0, 1),), (slope,))
+    return found
+
+
+_compiled_power = jax.custom_vjp(as_one_loop(_power))
+_compiled_power.defvjp(
+    lambda change: (_compiled_power(change), change), lambda *given: _power_adjoint(*given)[1:]
+)
 
 
 def stationary_shares(rates: Any, count: int) -> Any:

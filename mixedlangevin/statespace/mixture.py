@@ -17,7 +17,7 @@ from jax import Array, lax
 from scipy import sparse, special
 from scipy.sparse.linalg import spsolve_triangular
 
-from mixedlangevin.arrays import Floats, Rows
+from mixedlangevin.arrays import Floats, Rows, namespace
 from mixedlangevin.compiler import Kernel, precise
 from mixedlangevin.process.base import Transition
 from mixedlangevin.process.switching import stationary_shares, transition_matrix
@@ -60,10 +60,11 @@ class MixtureFilter:
 
     def switching(self, predictors: Any, data: Any) -> Any:
         """(from, to, fixes). A track opens with the stationary shares."""
-        rates = jnp.exp(jnp.asarray(predictors[self.count * len(self.kalman.layers) :]))
+        xp = namespace(predictors[0])
+        rates = xp.exp(xp.asarray(predictors[self.count * len(self.kalman.layers) :]))
         onward = transition_matrix(rates, self.count, data[-1])
         opening = stationary_shares(rates, self.count)
-        return jnp.where(data[0] > 0, onward, opening) + _LEAST_PROBABILITY
+        return xp.where(data[0] > 0, onward, opening) + _LEAST_PROBABILITY
 
     def terms(self, predictors: Any, data: Array) -> _Terms:
         """For all fixes side by side, as lists of rows."""
@@ -168,9 +169,8 @@ class MixtureRun:
         count, n = self.mixture.count, self.data.shape[1]
         with precise():
             rows = np.concatenate(self._forward[1:])[:n]
-            switching = np.moveaxis(
-                np.asarray(self.mixture.switching(self.predictors, self.data)), -1, 0
-            )
+        with np.errstate(all="ignore"):
+            switching = np.moveaxis(self.mixture.switching(self.predictors, self.data), -1, 0)
         filtered, ahead = rows[:, 1 : 1 + count], rows[:, 1 + count : 1 + 2 * count]
         # Each step's probabilities are the next one's, times the chance of having come from each.
         back = (filtered[:, :, None] * switching / ahead[:, None])[1:] * self.data[
