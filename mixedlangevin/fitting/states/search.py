@@ -18,6 +18,7 @@ from mixedlangevin.process.base import Links
 from mixedlangevin.process.switching import pairs
 from mixedlangevin.statespace.likelihood import TrackLikelihood
 from mixedlangevin.statespace.mixture_likelihood import MixturePiece
+from mixedlangevin.threads import map_in_threads
 
 # Starts first run on this many windows of this many fixes, in as many pieces as there are cores.
 _WINDOWS, _WINDOW, _PIECES = 10, 208, 2
@@ -147,7 +148,9 @@ class StartSearch:
             Ridged(whole, self.centre, precision),
             Arrow.from_diagonal(shape, 0 * precision),
         )
-        found = [joint_mode(ridged, none, start, _TOLERANCE, _MOST_STEPS) for start in starts]
+        found = map_in_threads(
+            lambda k: joint_mode(ridged, none, starts[k], _TOLERANCE, _MOST_STEPS), len(starts)
+        )
         return sorted(found, key=lambda pair: np.nan_to_num(pair[1], nan=np.inf))
 
     def _pieces(self, rows: Ints) -> list[MixturePiece]:
