@@ -5,7 +5,6 @@ python benchmarks/barriers.py box                                    # uniform u
 python benchmarks/barriers.py memory                                 # a mask of 25 million cells
 python benchmarks/barriers.py ashore --shared SHARED                 # points on land
 python benchmarks/barriers.py held_out --shared SHARED               # the narwhals' GPS fixes
-python benchmarks/barriers.py time --shared SHARED
 
 SHARED is the folder with `data/narwhal` and `data/harbor_seal`.
 """
@@ -195,17 +194,6 @@ def study_held_out(options):
         gain = (scores["none"]["distance"] - scores["barrier"]["distance"])[rows]
         print(f"\n{title}: {rows.sum()} fixes; nearer by {gain.mean():.1f} ± {gain.sem():.1f} m")
         print(pd.DataFrame(table).round(3))
-
-
-def study_time(options):
-    (tracks, land), rows = narwhals(options.shared), []
-    for _ in range(3):
-        rows.append({})
-        for name, barrier in (("none", None), ("barrier", land)):
-            start = time.process_time()
-            fit_narwhals(tracks, barrier)
-            rows[-1][name] = time.process_time() - start
-    print(pd.DataFrame(rows).eval("ratio = barrier / none").round(2))
 
 
 if __name__ == "__main__":

@@ -1,227 +1,214 @@
-"""Time the package against TMB, from data in memory to standard errors, on an idle Linux machine.
+"""Print the table of docs/performance.md, on an idle Linux machine.
 
-    python benchmarks/speed.py [--fishers FOLDER] [--only card paper ...]
-    python benchmarks/speed.py --beside OTHER_ENVIRONMENT/bin/python
+    python benchmarks/speed.py --shared ../shared [--only card paper ...] [--work DIR]
 
-Needs numba for the simulator, and R with TMB, mgcv, terra and jsonlite. Each measurement is a
-process of its own. The package is timed before and after TMB, and the slower of the two counts.
+It needs the `benchmark` and `cluster` extras, and R with TMB, mgcv, terra and jsonlite. Each
+measurement is a process of its own. Without SHARED, which holds `reference/wild.py` and the real
+tracks in `data/`, the rows that need them are left out.
 """
 
 import argparse
-import json
-import os
-import statistics
-import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from reference import make_cases
-
-HERE = Path(__file__).resolve().parent
-CORES = sorted(os.sched_getaffinity(0))
-PARTS = ("card", "paper", "fishers", "scaling")
-BESIDE = [
-    ("card", "card", 7),
-    ("paper", "plain", 7),
-    ("card", "debiased", 3),
-    ("herd", "slopes", 1),
-]
+from bench import CORES, DATA, PYTHON, Bench, Run, agreement
 
 
-@dataclass(frozen=True)
-class Run:
-    report: dict[str, Any]
-    gigabytes: float
-    steal: float
+class Row(NamedTuple):
+    work: str
+    time: str
+    ratio: str
+    aim: str = ""
+    is_met: bool | None = None
+
+    def __str__(self) -> str:
+        verdict = {True: "yes", False: "**no**", None: ""}[self.is_met]
+        return f"| {' | '.join([*self[:-1], verdict])} |"
+
+
+def figure(value: float) -> str:
+    """To two digits, or three where the first is 1."""
+    digits = 3 if f"{value:e}".startswith("1") else 2
+    return f"{float(f'{value:.{digits}g}'):,g}"
+
+
+def cost(seconds: float, gigabytes: float = 0) -> str:
+    return f"{figure(seconds)} s" + (f", {figure(gigabytes)} GB" if gigabytes else "")
+
+
+def by_turns(turns: int, *ways: Callable[[], float]) -> Any:
+    """Each one's best. They take turns, so that a slow spell of the host falls on all."""
+    return np.min([[way() for way in ways] for _ in range(turns)], axis=0)
+
+
+class Table:
+    """Each public method gives some of the rows."""
+
+    def __init__(self, bench: Bench, shared: Path, beside: Path) -> None:
+        self.bench, self.shared, self.beside = bench, shared, beside
+
+    def card(self) -> Iterator[Row]:
+        before = self._three_ways()
+        tmb, after = self._card_tmb, self._three_ways()
+        warm, cached, first = map(partial(max, key=lambda run: run.seconds), before, after)
+        yield Row("`card`, TMB", cost(tmb.seconds, tmb.gigabytes), agreement(tmb, before + after))
+        yield self._against(tmb, "`card`, compiled", warm, 1600)
+        yield self._against(tmb, "`card`, new process with a full cache", cached)
+        yield self._against(tmb, "`card`, first run ever", first)
+        yield self._against(tmb, "`card`, debiased", self.bench.warm("debiased", "card", 3))
+
+    def paper(self) -> Iterator[Row]:
+        before, tmb = self.bench.warm("plain", "paper"), self._tmb("plain", "paper")
+        runs = [before, self.bench.warm("plain", "paper")]
+        yield Row("`paper`, TMB", cost(tmb.seconds, tmb.gigabytes), agreement(tmb, runs))
+        yield self._against(tmb, "`paper`, compiled", max(runs, key=lambda run: run.seconds), 50)
+
+    def shapes(self) -> Iterator[Row]:
+        card = self.bench.warm("card", "card")
+        for label, workload, case, most in (
+            ("One long track", "daily", "long", None),
+            ("1,000 short tracks, no `(1\\|id)`", "daily", "short", None),
+            ("1,000 short tracks", "card", "short", 1.5),
+        ):
+            run = self.bench.warm(workload, case, 3)
+            ratio = run.best / run.report["steps"] / (card.best / card.report["steps"])
+            aim = (f"{most}", ratio <= most) if most else ()
+            yield Row(label, cost(run.best), f"{figure(ratio)} times `card`, per fix", *aim)
+
+    def cores(self) -> Iterator[Row]:
+        herd = partial(self._best, "slopes", "herd", 2)
+        both, one = by_turns(3, partial(herd, cores=CORES[:2]), partial(herd, cores=CORES[:1]))
+        ratio = f"{figure(one / both)} times as fast as on one"
+        yield Row("`herd` on two cores", cost(both), ratio, "1.75", one / both >= 1.75)
+
+    def errors(self) -> Iterator[Row]:
+        labels = {"error": "`error ~ 1`", "heavy_tails": "Heavy tails", "ellipses": "Ellipses"}
+        for workload, label in labels.items():
+            yield self._faster(label, partial(self._best, workload, "card", 2), 2, 2)
+
+    def debias(self) -> Iterator[Row]:
+        def best(python: Path) -> float:
+            return self.bench.package("four_slopes", self.shared, repeats=2, python=python).best
+
+        yield self._faster("Debiased, with four random slopes", best, 1, 5)
+
+    def command(self) -> Iterator[Row]:
+        yield self._faster("The whole `fit` command, with its report", self.bench.command, 6, 2.5)
+
+    def map(self) -> Iterator[Row]:
+        now, then = (self.bench.package("large_map", DATA, python=own) for own in self._pythons)
+        label, ratio = "A 2,000² map and its ranges, with limits", then.best / now.best
+        found = cost(now.best, now.gigabytes), self._gain(ratio)
+        yield Row(label, *found, "8, in 1 GB", ratio >= 8 and now.gigabytes < 1)
+
+    def large(self) -> Iterator[Row]:
+        million = self.bench.warm("slopes", "million", 3)
+        yield Row("`million`", cost(million.seconds, million.gigabytes), "")
+        for where, options in (("", {}), (", on a local Dask cluster", {"workers": len(CORES)})):
+            run = self.bench.warm("slopes", "ten_million", 1, **options)
+            ratio = run.seconds / million.seconds
+            found = cost(run.seconds, run.gigabytes), f"{figure(ratio)} times `million`"
+            is_met = ratio <= 12 and run.gigabytes < 12
+            yield Row(f"Ten million fixes{where}", *found, "12, in 12 GB", is_met)
+
+    def states(self) -> Iterator[Row]:
+        run = self.bench.package("states", self.shared, repeats=3)
+        yield self._against(self._card_tmb, "Three states, 20,000 fixes", run, 20, 2)
+
+    def ranges(self) -> Iterator[Row]:
+        one = self.bench.package("one_range", self.shared, repeats=5)
+        yield self._against(self._card_tmb, "A free range and its map", one, 300)
+        many = self.bench.package("many_ranges", self.shared)
+        ratio = many.seconds / 100 / one.seconds
+        found = cost(many.seconds, many.gigabytes), f"{figure(ratio)} times as much each"
+        yield Row("100 such ranges", *found, "1.3, in 2 GB", ratio <= 1.3 and many.gigabytes < 2)
+
+    def barrier(self) -> Iterator[Row]:
+        free, barred = (
+            self.bench.package(name, self.shared, repeats=2).best
+            for name in ("narwhals", "barrier")
+        )
+        ratio = f"{figure(barred / free)} times the fit without"
+        yield Row("The narwhals, with a barrier", cost(barred), ratio, "3", barred <= 3 * free)
+
+    def analyse(self) -> Iterator[Row]:
+        run = self.bench.package("analyse", self.shared, repeats=3)
+        yield self._against(self._card_tmb, "`analyse` on the fishers", run, 5)
+
+    def jax(self) -> Iterator[Row]:
+        for workload, case in (("card", "card"), ("plain", "paper"), ("error", "card")):
+            ways = (partial(self._best, workload, case, 5, python=p) for p in (PYTHON, self.beside))
+            here, there = by_turns(3, *ways)
+            label = "`error ~ 1`" if workload == "error" else f"`{case}`"
+            found = cost(there), f"{here / there:.0%} of the speed"
+            yield Row(f"{label} with the newest JAX", *found, "80%", here / there >= 0.8)
+
+    @cached_property
+    def _card_tmb(self) -> Run:
+        return self._tmb("card", "card")
 
     @property
-    def seconds(self) -> float:
-        return statistics.median(np.atleast_1d(self.report["seconds"]))
+    def _pythons(self) -> tuple[Path, Path]:
+        return PYTHON, self.bench.earlier
 
-    @property
-    def per_step(self) -> float:
-        return self.seconds / self.report["steps"]
+    def _tmb(self, model: str, case: str) -> Run:
+        self.bench.tmb("plain", self.bench.case("small"))  # This builds the template.
+        return self.bench.tmb(model, self.bench.case(case))
 
+    def _three_ways(self) -> list[Run]:
+        bench, card = self.bench, self.bench.case("card")
+        with tempfile.TemporaryDirectory() as filled, tempfile.TemporaryDirectory() as empty:
+            bench.package("card", bench.case("small"), cache=Path(filled))
+            fresh = [bench.package("card", card, cache=Path(own)) for own in (filled, empty)]
+        return [bench.warm("card", "card"), *fresh]
 
-def cpu_ticks() -> np.ndarray:
-    """user, nice, system, idle, iowait, irq, softirq and steal."""
-    return np.array(Path("/proc/stat").read_text().split()[1:9], dtype=float)
+    def _best(self, workload: str, case: str, repeats: int, **options: Any) -> float:
+        return self.bench.warm(workload, case, repeats, **options).best
 
+    def _against(self, tmb: Run, label: str, run: Run, least: int = 0, most_gb: int = 0) -> Row:
+        ratio, aim = tmb.seconds / run.seconds, f"{least:,}" + f", in {most_gb} GB" * bool(most_gb)
+        is_met = ratio >= least and run.gigabytes < (most_gb or np.inf)
+        found = cost(run.seconds, run.gigabytes), f"{figure(ratio)} times as fast as TMB"
+        return Row(label, *found, *(aim, is_met) * bool(least))
 
-def measure(command: list[Any], cores: list[int] = CORES, **environment: str) -> Run:
-    before = cpu_ticks()
-    pinned = ["taskset", "-c", ",".join(map(str, cores)), *map(str, command)]
-    done = subprocess.run(pinned, stdout=subprocess.PIPE, text=True, env=os.environ | environment)
-    ticks = cpu_ticks() - before
-    report = {} if done.returncode else json.loads(done.stdout[done.stdout.index("{") :])
-    if not report.get("converged"):
-        sys.exit(f"This failed or did not converge: {' '.join(pinned)}")
-    return Run(report, report["peak_kb"] * 1024 / 1e9, ticks[7] / ticks.sum())
+    def _faster(self, label: str, way: Callable[..., float], turns: int, least: float) -> Row:
+        now, then = by_turns(turns, *(partial(way, python=own) for own in self._pythons))
+        return Row(label, cost(now), self._gain(then / now), f"{least}", then / now >= least)
 
-
-class Bench:
-    def __init__(self, work: Path, tmb_threads: int) -> None:
-        self.work, self.tmb_threads = work, tmb_threads
-        self.card_tmb: Run | None = None
-
-    def case(self, name: str, seed: int = 1) -> Path:
-        """Seed 1 gives the reference cases. `long` and `short` reshape `card`'s design."""
-        folder = self.work / f"{name}-{seed}"
-        if not folder.exists():
-            cases = make_cases.CASES | {
-                "long": (1, 20_000, 0.25, True, True, 0.0),
-                "short": (1000, 200, 0.25, True, True, 0.0),
-            }
-            rng = np.random.default_rng([seed, list(cases).index(name)])
-            fields = make_cases.landscape(rng)
-            tracks = make_cases.simulate(rng, fields, *cases[name])
-            if name == "short":
-                animals = tracks.groupby("id")
-                tracks = tracks[animals.cumcount() < rng.integers(10, 201, 1000)[animals.ngroup()]]
-            make_cases.write(folder, fields, tracks)
-        return folder
-
-    def tmb(self, model: str, folder: Path) -> Run:
-        rasters = [path for path in sorted(folder.glob("*.tif")) if path.stem != "landuse"]
-        command = ["Rscript", HERE / "reference/fit.R", folder / "tracks.csv", model, *rasters]
-        return measure(command, TMB_BUILD=str(self.work / "tmb"), TMB_THREADS=str(self.tmb_threads))
-
-    def package(
-        self,
-        *arguments: Any,
-        cache: Path | None = None,
-        cores: list[int] = CORES,
-        python: Path = Path(sys.executable),
-    ) -> Run:
-        command = [python, HERE / "timed_fit.py", *arguments]
-        return measure(command, cores, XDG_CACHE_HOME=str(cache or self.work / "cache"))
-
-    def beside(self, others: list[Path]) -> None:
-        """Each environment takes two turns, and its faster one counts."""
-        pythons = [Path(sys.executable), *others]
-        print("Seconds here, and over those of", *others)
-        for case, model, repeats in BESIDE:
-            turns = [
-                [self.warm(model, self.case(case), repeats, python=own).seconds for own in pythons]
-                for _ in range(2)
-            ]
-            here, *there = np.min(turns, axis=0)
-            print(f"{case:6}{model:9}{here:7.3f}", *(f"{here / own:6.2f}" for own in there))
-
-    def warm(self, model: str, folder: Path, repeats: int = 9, **options: Any) -> Run:
-        other = self.case("paper" if model == "plain" else "card", seed=2)
-        return self.package(model, folder, other, repeats, **options)
-
-    def first(self, model: str, folder: Path) -> Run:
-        with tempfile.TemporaryDirectory() as empty:
-            return self.package(model, folder, cache=Path(empty))
-
-    def cached(self, model: str, folder: Path) -> Run:
-        with tempfile.TemporaryDirectory() as cache:
-            self.package(model, self.case("small"), cache=Path(cache))
-            return self.package(model, folder, cache=Path(cache))
-
-    def against_tmb(
-        self, name: str, model: str, folder: Path, *ways: Callable[[str, Path], Run]
-    ) -> Run:
-        before = [way(model, folder) for way in ways]
-        tmb = self.tmb(model, folder)
-        after = [way(model, folder) for way in ways]
-        print(f"{name}: TMB {tmb.seconds:.2f} s, {tmb.gigabytes:.2f} GB, steal {tmb.steal:.1%}")
-        for way, *runs in zip(ways, before, after, strict=True):
-            slower, memory = max(run.seconds for run in runs), max(run.gigabytes for run in runs)
-            print(
-                f"  {way.__name__:6} {runs[0].seconds:.3f} s before, {runs[1].seconds:.3f} s after:"
-                f" {tmb.seconds / slower:,.1f} times faster; {memory:.2f} GB, "
-                f"1/{tmb.gigabytes / memory:.1f} of TMB's; steal {max(r.steal for r in runs):.1%}"
-            )
-        require_same_optimum(tmb, before + after)
-        return tmb
-
-    def scaling(self) -> None:
-        card = self.warm("card", self.case("card"))
-        for name, model in (("long", "daily"), ("short", "daily"), ("short", "card")):
-            run = self.warm(model, self.case(name), 5)
-            share = run.per_step / card.per_step
-            describe(f"{name}, {model} formulas", run, f"{share:.2f} of card's cost per step")
-        # Two cores and one take turns, so that a slow spell of the host falls on both.
-        turns = [
-            [self.warm("slopes", self.case("herd"), 1, cores=cores) for cores in (CORES, CORES[:1])]
-            for _ in range(5)
-        ]
-        herd, single = map(median_run, zip(*turns, strict=True))
-        describe("herd", herd, f"{single.seconds / herd.seconds:.2f} times as fast as on one core")
-        million = self.warm("slopes", self.case("million"), 3)
-        verdict = f"{million.seconds / herd.seconds:.2f} times herd"
-        if self.card_tmb is not None:
-            verdict += f", 1/{self.card_tmb.seconds / million.seconds:.1f} of TMB's time on card"
-        describe("million", million, verdict)
+    def _gain(self, ratio: float) -> str:
+        return f"{figure(ratio)} times as fast as {self.bench.commit}"
 
 
-def median_run(runs: tuple[Run, ...]) -> Run:
-    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
-
-
-def describe(name: str, run: Run, verdict: str) -> None:
-    print(
-        f"{name}: {run.report['steps']:,} steps in {run.seconds:.2f} s, {verdict}; "
-        f"{run.gigabytes:.2f} GB; steal {run.steal:.1%}"
-    )
-
-
-def require_same_optimum(tmb: Run, runs: list[Run]) -> None:
-    expected = tmb.report
-    gap = max(abs(run.report["loglik"] - expected["loglik"]) for run in runs)
-    shift, ratio = np.max(
-        [
-            (
-                abs(run.report["estimate"][name] - expected["estimate"][name]) / error,
-                abs(run.report["std_error"][name] / error - 1),
-            )
-            for run in runs
-            for name, error in expected["std_error"].items()
-        ],
-        axis=0,
-    )
-    print(f"  log-likelihood within {gap:.1e}, estimates {shift:.4f} se, errors {ratio:.1%}")
-    if gap > 1e-3 or shift > 0.02 or ratio > 0.03:
-        sys.exit("The two did not reach the same optimum.")
+PARTS = [name for name in vars(Table) if not name.startswith("_")]
+NEED_SHARED = {"debias", "states", "ranges", "barrier", "analyse"}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--fishers", type=Path, help="tracks.csv, elevation.tif and popden.tif")
+    parser.add_argument("--shared", type=Path)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--commit", default="51e0ed8", help="the earlier commit to compare with")
+    parser.add_argument("--beside", type=Path, help="a Python with this code and the newest JAX")
     parser.add_argument("--tmb-threads", type=int, default=1, help="OpenMP threads; one is fastest")
-    parser.add_argument(
-        "--beside", nargs="+", type=Path, metavar="PYTHON", help="other installations, and no TMB"
-    )
-    parser.add_argument("--work", type=Path, help="keeps the cases and TMB's build between runs")
+    parser.add_argument("--work", type=Path, help="keeps the cases and builds between runs")
     args = parser.parse_args()
+    lacking = (set() if args.shared else NEED_SHARED) | (set() if args.beside else {"jax"})
     sys.stdout.reconfigure(line_buffering=True)
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench((args.work or Path(scratch)).resolve(), args.tmb_threads)
-        if args.beside:
-            return bench.beside(args.beside)
-        print(f"Cores: {len(CORES)} for the package; {args.tmb_threads} for TMB")
-        bench.tmb("plain", bench.case("small"))  # so that no figure includes building the template
-        if "card" in args.only:
-            ways = (bench.warm, bench.cached, bench.first)
-            bench.card_tmb = bench.against_tmb("card", "card", bench.case("card"), *ways)
-            debiased = bench.warm("debiased", bench.case("card"), 3)
-            share = bench.card_tmb.seconds / debiased.seconds
-            describe("card, debiased", debiased, f"1/{share:.0f} of TMB's time for the plain fit")
-        if "paper" in args.only:
-            bench.against_tmb("paper", "plain", bench.case("paper"), bench.warm, bench.first)
-        if "fishers" in args.only and args.fishers:
-            bench.against_tmb("fishers", "card", args.fishers, bench.warm)
-        if "scaling" in args.only:
-            bench.scaling()
+        bench = Bench((args.work or Path(scratch)).resolve(), args.commit, args.tmb_threads)
+        bench.work.mkdir(parents=True, exist_ok=True)
+        table = Table(bench, args.shared, args.beside)
+        print("| Work | Cost | Ratio | Aim | Met |\n|---|---|---|---|---|")
+        for part in (part for part in args.only if part not in lacking):
+            for row in getattr(table, part)():
+                print(row)
+    if left_out := lacking.intersection(args.only):
+        print(f"\nLeft out, for want of --shared or --beside: {', '.join(sorted(left_out))}")
 
 
 if __name__ == "__main__":

@@ -1,16 +1,13 @@
-"""Behavioural states on simulated and real animals, and their cost.
+"""Behavioural states on simulated and real animals.
 
     python benchmarks/states.py SHARED wild [--seeds 100]  # states, movement and selection by state
     python benchmarks/states.py SHARED real                # fishers and buffalo, from five seeds
-    python benchmarks/states.py SHARED speed               # 20,000 fixes and 40,000
 
 SHARED is the folder with `reference/wild.py` and `data/`.
 """
 
 import argparse
-import resource
 import sys
-import time
 import warnings
 from pathlib import Path
 
@@ -69,21 +66,8 @@ def real(options):
     print("Speed by hour:", fit.predict({"hour": range(24)})["speed"].round().to_dict())
 
 
-def speed(options):
-    import wild
-
-    formulas = ["switch ~ s(hour, bs='cc')", "gamma ~ (1|id)", "sigma ~ (1|id)", "error ~ 1"]
-    for animals in (2, 20, 40):
-        tracks = wild.study(0, days=1000 / 96, range_sd=[1500] * animals).tracks
-        start = np.array([time.perf_counter(), time.process_time()])
-        fit = ml.Langevin(formulas, tracks, states=3).fit(progress=False)
-        wall, cpu = [time.perf_counter(), time.process_time()] - start
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-        print(f"{len(tracks):,} fixes: {wall:.1f} s, {cpu:.1f} CPU s, {peak:.2f} GB, {fit!r}")
-
-
 def main():
-    studies = {"wild": wild_study, "real": real, "speed": speed}
+    studies = {"wild": wild_study, "real": real}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("shared", type=Path)
     parser.add_argument("study", choices=studies)

@@ -1,4 +1,4 @@
-"""The stages of a compiled fit: python benchmarks/where_time_goes.py MODEL FOLDER
+"""The stages of a compiled fit: python benchmarks/where_time_goes.py WORKLOAD FOLDER
 
 FOLDER is a case from `reference/make_cases.py`. Each stage's time is its median over nine fits.
 """
@@ -7,10 +7,9 @@ import sys
 import time
 import warnings
 from collections import Counter
-from pathlib import Path
 
 import pandas as pd
-import timed_fit
+from workloads import workload
 
 from mixedlangevin import langevin
 from mixedlangevin.fitting import driver, maximum
@@ -40,14 +39,14 @@ def timed(stage, function):
 
 def main(model, folder):
     warnings.simplefilter("ignore")
-    study, rows = timed_fit.load(Path(folder)), []
+    work, rows = workload(model, folder), []
     for stage, places in STAGES.items():
         for owner, name in places:
             setattr(owner, name, timed(stage, getattr(owner, name)))
     for _ in range(10):
         milliseconds.clear()
         calls.clear()
-        timed("all", timed_fit.fit)(model, study)
+        timed("all", work)()
         rows.append({**milliseconds, "the rest": 2 * milliseconds["all"] - milliseconds.total()})
     print(pd.DataFrame({"ms": pd.DataFrame(rows[1:]).median().round(), "calls": pd.Series(calls)}))
 

@@ -165,7 +165,9 @@ class EstimatingFunction:
             if at.columns
         }
 
-    def _at_openings(self, span: slice, values: Floats, changes: dict[str, Floats]) -> Contributions:
+    def _at_openings(
+        self, span: slice, values: Floats, changes: dict[str, Floats]
+    ) -> Contributions:
         """The information is rough: a step tells as much of one link as of another."""
         if HABITAT in changes:
             changes[HABITAT] *= self._reach[span]

@@ -162,7 +162,10 @@ class FilterRun:
     @cached_property
     def _forward(self) -> Floats:
         """A row of zeros, and then one for each fix as `_filter_stretch` gives it."""
-        found, parts = np.empty((1 + self.data.shape[1], 5 + 2 * self._filter.n_states)), self._parts
+        found, parts = (
+            np.empty((1 + self.data.shape[1], 5 + 2 * self._filter.n_states)),
+            self._parts,
+        )
         found[0] = 0
         map_in_threads(lambda k: parts[k].forward(found[1:]), len(parts), precise)
         return found

@@ -10,7 +10,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mixedlangevin.arrays import Floats
 from mixedlangevin.fitting.maximum import Maximum, starting_links
 from mixedlangevin.fitting.objective import FilterObjective
 from mixedlangevin.fitting.rounds.aitken import Aitken

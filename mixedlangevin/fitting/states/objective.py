@@ -30,7 +30,10 @@ class _SummedScores(Scores):
     by_state: Scores
 
     def times(self, matrix: Floats, span: slice = slice(None)) -> Floats:
-        count, (first, end, _) = len(self.by_state.rows) // len(self.rows), span.indices(len(self.rows))
+        count, (first, end, _) = (
+            len(self.by_state.rows) // len(self.rows),
+            span.indices(len(self.rows)),
+        )
         each = self.by_state.times(matrix, slice(count * first, count * end))
         return np.asarray(sum(each[state::count] for state in range(count)))
 
