@@ -76,7 +76,7 @@ def four_slopes(shared):
     tracks = ml.read_tracks(table[~table[["id"]].assign(slot=slot).duplicated()], crs="EPSG:5070")
     rasters = {name: folder / f"{name}.tif" for name in ("elevation", "popden")}
     classes = rioxarray.open_rasterio(folder / "landuse.tif").squeeze().load()
-    for name, codes in (("forest", [50, 70, 100]), ("wet", [160, 170, 180, 210])):
+    for name, codes in (("forest", [50, 70, 100]), ("wet", [160, 210])):
         layer = xr.DataArray(classes.isin(codes).to_numpy() * 1.0, classes.coords, classes.dims)
         rasters[name] = layer.rio.write_crs(classes.rio.crs)
     texts = formulas([*rasters, "home_range(by=id)"], "(1|id)", slopes=rasters)

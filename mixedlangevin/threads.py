@@ -64,7 +64,7 @@ def map_in_threads(
 
 
 def map_over_spans(task: Callable[[slice], _T], rows: int, width: int) -> list[_T]:
-    """`task` for successive spans of rows of `width` numbers, each small enough to stay in cache."""
+    """`task` for successive spans of the rows, which at this width are small enough for cache."""
     length, errors = max(_NUMBERS_AT_ONCE // max(width, 1), 256), np.geterr()
     spans = [slice(first, min(first + length, rows)) for first in range(0, rows, length)]
     return map_in_threads(lambda k: task(spans[k]), len(spans), lambda: np.errstate(**errors))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixedlangevin.arrays import Floats, Ints
-from mixedlangevin.barriers.mask import Barrier, as_pairs, as_points
+from mixedlangevin.barriers.mask import Barrier, Points, as_pairs, as_points
 from mixedlangevin.barriers.rays import bounce
 from mixedlangevin.coarse.free import Free, ramped_push
 from mixedlangevin.coarse.surface import HabitatColumns
@@ -85,30 +85,31 @@ class Excursions:
         velocity: Floats,
         draws: Floats,
     ) -> Floats:
-        """Substeps that are exact for a force that changes evenly along each."""
+        """Substeps that are exact for a force that changes evenly along each.
+
+        Vectors are complex numbers here, since NumPy is slow along an axis of length two.
+        """
         # With the longest walks first, those still under way are always a leading slice.
         order = np.argsort(-substeps, kind="stable")
         firsts = (np.cumsum(substeps) - substeps)[order]
         origins, steps, substeps, links = (a[order] for a in (origins, steps, substeps, links))
-        gamma, sigma = np.exp(links.T[:, None, :, None] + _VARIANTS.T[:2, :, None, None])
-        strength = sigma**2 * np.exp(_VARIANTS[:, 2, None, None])
+        gamma, sigma = np.exp(links.T[:, None] + _VARIANTS.T[:2, :, None])
+        strength = sigma**2 * np.exp(_VARIANTS[:, 2, None])
         # A step that is left out may have no duration, and any will do for it.
         interval = self.surface.specification.steps.interval
         duration = np.where(substeps, interval[steps], interval.max()) / np.maximum(substeps, 1)
-        law = Free.over(duration[:, None], gamma)
+        law = Free.over(duration, gamma)
         kick = sigma * np.sqrt(law.var_velocity)
         carried = law.covariance / law.var_velocity
         jolt = sigma * np.sqrt(law.var_step - carried * law.covariance)
-        late, ramp = law.push / duration[:, None], ramped_push(duration[:, None], gamma)
-        starts, weights = (
-            self.surface.starts[origins],
-            self.surface.weights(self.coefficients, steps),
-        )
+        late, ramp = law.push / duration, ramped_push(duration, gamma)
+        starts, draws = as_points(self.surface.starts[origins]), as_points(draws)
+        weights = self.surface.weights(self.coefficients, steps)
 
         barrier = self.surface.specification.barrier
-        free_velocity = sigma * velocity[order]
-        free, extra, extra_velocity = np.zeros((3, *free_velocity.shape))
-        pull = strength * self.surface.force(self.coefficients, origins)
+        free_velocity = sigma * as_points(velocity[order])
+        free, extra, extra_velocity = np.zeros((3, *free_velocity.shape), dtype=complex)
+        pull = strength * as_points(self.surface.force(self.coefficients, origins))
         for done in range(substeps.max()):
             going = int(np.sum(substeps > done))
             now = np.s_[:, :going]
@@ -131,13 +132,13 @@ class Excursions:
             extra[now] += ramp[now] * change
             extra_velocity[now] += late[now] * change
             pull[now] += change
-        return np.stack([free + extra, free], axis=1)[:, :, np.argsort(order)]
+        return as_pairs(np.stack([free + extra, free], axis=1)[:, :, np.argsort(order)])
 
-    def _force(self, steps: Ints, weights: Floats, points: Floats) -> Floats:
-        """At points (variant, step, axis). There is none off the map."""
-        gradients = self.surface.gradients(np.tile(steps, len(points)), points.reshape(-1, 2))
-        force = np.einsum("vnak,nk->vna", gradients.reshape(*points.shape, -1), weights)
-        return np.where(np.isnan(force), 0.0, force)
+    def _force(self, steps: Ints, weights: Floats, points: Points) -> Points:
+        """At points (variant, step). There is none off the map."""
+        gradients = self.surface.gradients(np.tile(steps, len(points)), as_pairs(points.ravel()))
+        force = np.vecdot(gradients.reshape(*points.shape, 2, -1), weights[:, None])
+        return as_points(np.where(np.isnan(force), 0.0, force))
 
 
 def _noise(substeps: Ints, rng: np.random.Generator) -> Floats:
@@ -151,11 +152,11 @@ def _noise(substeps: Ints, rng: np.random.Generator) -> Floats:
 
 
 def _reflected(
-    barrier: Barrier, start: Floats, end: Floats, velocity: Floats
-) -> tuple[Floats, Floats]:
+    barrier: Barrier, start: Points, end: Points, velocity: Points
+) -> tuple[Points, Points]:
     """The end of a substep, and the velocity there, once the shore has had its effect."""
-    rays = bounce(barrier, barrier.nearest_open(as_points(start)), as_points(end - start))
-    return as_pairs(rays.end), as_pairs(rays.turned(as_points(velocity)))
+    rays = bounce(barrier, barrier.nearest_open(start), end - start)
+    return rays.end, rays.turned(velocity)
 
 
 def products(before: Floats, after: Floats) -> Floats:

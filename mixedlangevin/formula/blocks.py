@@ -71,9 +71,8 @@ class Evaluated:
 
     def take(self, rows: Ints | slice) -> "Evaluated":
         """The same at some of the rows."""
-        is_slice = isinstance(rows, slice)
         return Evaluated(
-            tuple(own[rows] if is_slice else own.take(rows, axis=0) for own in self.columns),
+            tuple(c[rows] if isinstance(rows, slice) else c.take(rows, 0) for c in self.columns),
             tuple(None if codes is None else codes[rows] for codes in self.codes),
             None if self.offset is None else self.offset[rows],
         )

@@ -44,6 +44,7 @@ class Covariates:
     memberships: Mapping[str, Membership] = field(default_factory=dict)
     where: Callable[[int], str] = _numbered_row
     _factorized: dict[str, tuple[Ints, list[Any]]] = field(default_factory=dict, init=False)
+    _columns: dict[str, Any] = field(default_factory=dict, init=False)
 
     def take(self, rows: Ints) -> "Covariates":
         """The same at some of the rows."""
@@ -57,9 +58,15 @@ class Covariates:
             lambda row: self.where(int(rows[row])),
         )
 
+    def column(self, name: str) -> Any:
+        """`frame[name]`, which pandas takes longer to find than a term takes to use."""
+        if name not in self._columns:
+            self._columns[name] = self.frame[name]
+        return self._columns[name]
+
     def factorized(self, name: str) -> tuple[Ints, list[Any]]:
         """A column's codes and distinct values, found once for all the terms that group by it."""
         if name not in self._factorized:
-            codes, distinct = self.frame[name].array.factorize()
+            codes, distinct = self.column(name).array.factorize()
             self._factorized[name] = codes, list(distinct.tolist())
         return self._factorized[name]

@@ -38,6 +38,12 @@ class Grouping:
         """Each row's level number."""
         if not self.is_present(scope):
             return np.full(scope.rows, NO_GROUP, dtype=np.intp)
+        key = self.name, self.combinations
+        if key not in scope.levels:
+            scope.levels[key] = self._look_up(scope)
+        return scope.levels[key]
+
+    def _look_up(self, scope: Scope) -> Ints:
         codes, combinations = _combine(scope, self.expressions)
         position = {parts: index for index, parts in enumerate(self.combinations)}
         found = [position.get(tuple(map(level_text, parts)), NEW_LEVEL) for parts in combinations]

@@ -1,7 +1,7 @@
 """Read variables for one evaluation of a design, and report the rows that are unusable."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,8 @@ class Scope:
     covariates: Covariates
     slopes: bool = False
     unusable: Bools | None = None
+    levels: dict[Any, Ints] = field(default_factory=dict, init=False)
+    """Each grouping's codes, found once for all the terms that have it."""
 
     @property
     def rows(self) -> int:
@@ -96,7 +98,7 @@ class Scope:
         if node.name not in frame.columns:
             advice = suggestion(node.name, map(str, frame.columns))
             raise self.source.error(node, f"The data have no column '{node.name}'. {advice}")
-        column: Any = frame[node.name]
+        column = self.covariates.column(node.name)
         if not isinstance(column, pd.Series):
             raise self.source.error(node, f"Several columns are named '{node.name}'. Rename one.")
         return column

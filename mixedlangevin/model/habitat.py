@@ -111,7 +111,7 @@ class HabitatSurface:
         """Where every raster has a value."""
         covered = np.ones(len(covariates.frame), dtype=bool)
         for raster in self.rasters:
-            covered &= np.isfinite(covariates.frame[raster.name].to_numpy())
+            covered &= np.isfinite(covariates.column(raster.name).to_numpy())
         return covered
 
     def _off_borders(self, points: pd.DataFrame, missing: Bools) -> pd.DataFrame | None:

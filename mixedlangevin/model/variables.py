@@ -50,9 +50,11 @@ class Variables:
         values: dict[str, Any] = {}
         gradients: dict[str, Floats] = {}
         memberships: dict[str, Membership] = {}
+        xy: Floats | None = None
         for name in dict.fromkeys(name for formula in formulas for name in formula.variables):
             if name in self.rasters and not (columns_first and name in frame.columns):
-                raster, xy, times = self.rasters[name], *self._places(name, frame)
+                raster, times = self.rasters[name], self._times(name, frame)
+                xy = positions(frame) if xy is None else xy
                 values[name], gradients[name], status = raster.sample(xy, times)
                 if strict and status.any():
                     raise coverage_error(raster, status, where, xy, remedy="leave those rows out")
@@ -82,14 +84,15 @@ class Variables:
             return frame["time"].array
         return clock.since(own.min(), frame, tz=tracks.tz, time_unit=tracks.time_unit)
 
-    def _places(self, name: str, frame: pd.DataFrame) -> tuple[Floats, Any]:
+    def _times(self, name: str, frame: pd.DataFrame) -> Any:
+        """Those at which to read a raster, once the frame is seen to have all that it needs."""
         needed = [*COORDINATES, *["time"] * self.rasters[name].has_time]
         if not all(column in frame.columns for column in needed):
             raise ModelError(
                 f"The data need a column {name!r}, or the columns {', '.join(needed)} at which to "
                 "read that raster."
             )
-        return positions(frame), frame["time"] if self.rasters[name].has_time else None
+        return frame["time"] if self.rasters[name].has_time else None
 
 
 def positions(frame: pd.DataFrame) -> Floats:

@@ -31,7 +31,7 @@ Sections = dict[str, list[str]]
 
 
 def plain_figures(fit: LangevinResult, seed: int) -> Sections:
-    """Those sections with figures that need no maps, and so can be drawn while the maps are made."""
+    """The sections with figures that need no maps, and so can be drawn while those are made."""
     return {
         "Effects": _effects(fit, _population_effects(fit), seed),
         "Animals": _animals(fit),

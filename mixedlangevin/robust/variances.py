@@ -113,7 +113,7 @@ def prior_precisions(layout: Layout, estimates: Estimates) -> dict[Place, Floats
 def _placed(
     influence: Influence, design: Floats, prior: Floats
 ) -> tuple[SpatialKernel, Floats, Floats, Ints]:
-    """A kernel over the opening fixes and the parts, its cells' leverage, the parts, their cells."""
+    """A kernel over the fixes and the parts, its cells' leverage, the parts, and their cells."""
     leverage, pieces = influence.leverage(), influence.pieces
     bandwidth = choose_bandwidth(influence.xy, leverage, design)
     parts = np.concatenate([piece.values.reshape(-1, influence.width) for piece in pieces])
