@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +15,16 @@ from mixedlangevin.errors import ModelError
 
 _T = TypeVar("_T")
 _NUMBERS_AT_ONCE = 1 << 16
+
+
+class unlocked_property(cached_property[_T]):
+    """Before Python 3.12 a `cached_property` is worked out for one object at a time."""
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        if instance is None:
+            return self
+        value = instance.__dict__[self.attrname] = self.func(instance)
+        return value
 
 
 def thread_count() -> int:

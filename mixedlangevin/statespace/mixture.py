@@ -6,7 +6,7 @@ kernels hand their state on from one stretch of fixes to the next.
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from math import log, pi
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ from mixedlangevin.process.switching import stationary_shares, transition_matrix
 from mixedlangevin.statespace.kalman import Gaussian, KalmanFilter, predict, update
 from mixedlangevin.statespace.matrices import GENERAL, ZERO, Matrix
 from mixedlangevin.statespace.stepwise import scan
+from mixedlangevin.threads import unlocked_property
 
 _STRETCH = 520
 # Every switch keeps this probability, so that no state's weight is ever exactly zero.
@@ -200,7 +201,7 @@ class MixtureRun:
         given = special.log_softmax(prior - (first**2 + np.log(variance)) / 2, axis=0)
         return np.column_stack([_normal_score(first, prior), _normal_score(second, given)])
 
-    @cached_property
+    @unlocked_property
     def _inputs(self) -> list[tuple[Floats, Floats, Any]]:
         """Each stretch's predictors, data and table of terms."""
         count = self.data.shape[1]
@@ -212,7 +213,7 @@ class MixtureRun:
         pairs = ((own[: len(self.predictors)], own[len(self.predictors) :]) for own in stretches)
         return [(*pair, self.mixture.kernels.table(*pair)) for pair in pairs]
 
-    @cached_property
+    @unlocked_property
     def _forward(self) -> list[Floats]:
         """A row of zeros, and then each stretch as `_filter_stretch` gives it."""
         kernel, size = self.mixture.kernels.forward, self.mixture.n_states

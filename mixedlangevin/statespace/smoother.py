@@ -6,7 +6,7 @@ The kernels have one size, and hand their state on from one stretch of fixes to 
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,7 @@ from mixedlangevin.statespace.kalman import (
 )
 from mixedlangevin.statespace.matrices import GENERAL, SYMMETRIC, ZERO, Matrix
 from mixedlangevin.statespace.stepwise import scan
-from mixedlangevin.threads import map_in_threads, thread_count
+from mixedlangevin.threads import map_in_threads, thread_count, unlocked_property
 
 STRETCH = 1040
 # One sure reflection keeps none of the heading on average, but all of it along the shore.
@@ -80,7 +80,7 @@ class FilterRun:
         precision = Matrix.unpack(list(self._forward[1:, :3][linked].T))
         return np.transpose(whitened(precision, list(self._forecast[linked, :2].T)))
 
-    @cached_property
+    @unlocked_property
     def left_out(self) -> tuple[Floats, Floats]:
         """How each fix misses the position that all the others give: that miss times its
         precision, and the precision."""
@@ -149,7 +149,7 @@ class FilterRun:
     def _forecast(self) -> Floats:
         return self._forward[:-1, -self._filter.n_states :]
 
-    @cached_property
+    @unlocked_property
     def _parts(self) -> list["_Part"]:
         """Whole tracks, in about equal shares for the cores."""
         count, opens = self.data.shape[1], np.flatnonzero(self.data[0] == 0)
@@ -159,7 +159,7 @@ class FilterRun:
         spans = map(slice, edges, edges[1:])
         return [_Part(self._filter, own, self.predictors, self.data) for own in spans]
 
-    @cached_property
+    @unlocked_property
     def _forward(self) -> Floats:
         """A row of zeros, and then one for each fix as `_filter_stretch` gives it."""
         found, parts = (
@@ -170,7 +170,7 @@ class FilterRun:
         map_in_threads(lambda k: parts[k].forward(found[1:]), len(parts), precise)
         return found
 
-    @cached_property
+    @unlocked_property
     def _backward(self) -> Floats:
         found, parts = np.empty((self.data.shape[1], 3 + 2 * self._filter.n_states)), self._parts
         forecasts = self._forecast

@@ -1,5 +1,6 @@
 """The mixture filter against enumeration, and the chain against a matrix exponential."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import linalg
@@ -40,6 +41,17 @@ def test_the_chain_matches_a_matrix_exponential(count):
         np.broadcast_to(rates[:, None, None], (len(rates), 400, 50)), count, times, rng
     )
     np.testing.assert_allclose(np.bincount(drawn.ravel()) / drawn.size, shares, atol=0.02)
+
+
+@pytest.mark.parametrize("count", [3, 4])
+def test_the_chains_adjoint_matches_that_of_a_matrix_exponential(count):
+    rng = np.random.default_rng(count)
+    rates, weights = np.exp(rng.normal(size=count * (count - 1))), rng.normal(size=(count, count))
+    with precise():
+        found = jax.grad(lambda own: (transition_matrix(own, count, 0.7) * weights).sum())(rates)
+    changes = (0.7 * generator_of(unit, count) for unit in np.eye(len(rates)))
+    slopes = [linalg.expm_frechet(0.7 * generator_of(rates, count), own)[1] for own in changes]
+    np.testing.assert_allclose(found, np.sum(slopes * weights, axis=(1, 2)), atol=2e-5)
 
 
 def against_enumeration(seed, rate, rates):
