@@ -28,6 +28,8 @@ _VANISHED = 1e-5
 # Relative errors of the cheap curvature: too large to steer by, and too large for standard errors.
 _POOR_FOR_STEPS = 0.3
 _POOR_FOR_ERRORS = 0.04
+# A standard error, in units in which a change of 1 is large.
+_VAGUE = 0.25
 
 
 class Termination(Enum):
@@ -90,12 +92,9 @@ class Search:
                 # Rounding can hide so small a gain, which is no reason to distrust the estimates.
                 close = model.decrement < 100 * self.tolerance
                 status = Termination.CONVERGED if close else Termination.STALLED
-        if status is Termination.CONVERGED and not exact and self._is_approximate:
-            measured = history.cheap_error
-            if (
-                self._probe(point, model, active) if measured is None else measured
-            ) > _POOR_FOR_ERRORS:
-                curvature = self._exact(point, active)
+        is_cheap = status is Termination.CONVERGED and not exact and self._is_approximate
+        if is_cheap and self._cheap_error(point, model, active, history) > _POOR_FOR_ERRORS:
+            curvature = self._exact(point, active)
         return Optimum(point, curvature, active, model.step(np.inf), status, history.iterations)
 
     @property
@@ -121,11 +120,23 @@ class Search:
         step = model.step(np.inf)
         return bool(np.abs(np.append(step, point.sensitivity @ step)).max() < _TINY_STEP)
 
-    def _probe(self, point: Point, model: QuadraticModel, active: Bools) -> float:
-        """The cheap curvature's error, for a search that took no step short enough to show it."""
-        if not active.any():
-            return 0.0
-        step = active * 0.1 / np.sqrt(np.maximum(np.abs(point.curvature.diagonal()), 1.0))
+    def _cheap_error(
+        self, point: Point, model: QuadraticModel, active: Bools, history: "_SecantHistory"
+    ) -> float:
+        """The cheap curvature's error, as the steps have shown it and where they may not have."""
+        error = history.cheap_error
+        if error is None:
+            each = active * 0.1 / np.sqrt(np.maximum(np.abs(point.curvature.diagonal()), 1.0))
+            error = self._probe(point, model, each) if active.any() else 0.0
+        # Where a fixed effect is hardly known, a slight error is a large share of the curvature.
+        covariance = model.inverse()[: self.marginal.n_outer]
+        variances = covariance.diagonal()
+        if error <= _POOR_FOR_ERRORS and variances.max(initial=0) > _VAGUE**2:
+            along = covariance[variances.argmax()]
+            error = self._probe(point, model, 0.05 * along / np.abs(along).max())
+        return error
+
+    def _probe(self, point: Point, model: QuadraticModel, step: Floats) -> float:
         try:
             end = self.marginal.near(point, point.x + step)
         except NoMode:

@@ -28,6 +28,12 @@ class QuadraticModel:
                 return step
             damping = max(1.5 * damping, self._values.min() * (1.2 * longest / radius - 1))
 
+    def inverse(self) -> Floats:
+        """Of the curvature, with zeros for the parameters that are not active."""
+        root = np.zeros((len(self._active), len(self._values)))
+        root[self._active] = self._vectors / np.sqrt(self._values)
+        return root @ root.T
+
     def secant(self, step: Floats, missed: Floats) -> tuple[float, Floats]:
         """The curvature's relative error along a step, and the least change that removes it.
 

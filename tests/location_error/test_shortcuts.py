@@ -1,5 +1,7 @@
 """What saves time in the rounds, against the same fit without it."""
 
+from importlib import import_module
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,9 @@ import pytest
 import mixedlangevin as ml
 from mixedlangevin.fitting.rounds import iteration, supplemented_em
 from mixedlangevin.fitting.rounds.round import Round
+from mixedlangevin.laplace import outer
 from mixedlangevin.statespace.smoother import STRETCH
+from tests.shared import SHARED, needs_shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixedlangevin.MixedLangevinWarning")
 
@@ -68,3 +72,17 @@ def test_tracks_are_filtered_alike_on_one_core_and_on_three(walk, monkeypatch):
         found.append((fit.path(), fit.residuals()))
     for one, three in zip(*found, strict=True):
         pd.testing.assert_frame_equal(one, three, rtol=1e-12)
+
+
+@needs_shared
+def test_the_cheap_curvature_is_not_trusted_for_an_error_that_is_hardly_known(monkeypatch):
+    """The search shows nothing amiss, yet its standard error would be a fifth too small."""
+    monkeypatch.syspath_prepend(SHARED / "reference")
+    study = import_module("wild").study(
+        1, hidden=0.7, interval=2, error=30, days=20, range_sd=[1500] * 4
+    )
+    formulas = ["gamma ~ (1|id)", "sigma ~ (1|id)", "habitat ~ cover + null + home_range(by=id)"]
+    model = ml.Langevin([*formulas, "error ~ 1"], study.tracks, rasters=study.rasters)
+    found = model.fit().bse
+    monkeypatch.setattr(outer, "_POOR_FOR_ERRORS", -1)  # always by differences
+    np.testing.assert_allclose(found, model.fit().bse, rtol=0.02)

@@ -33,7 +33,7 @@ from mixedlangevin.statespace.memory import TRUNCATION, enough_memory, truncatio
 _MOST_ROUNDS, _MOST_FAILURES = 80, 3
 # Above this γΔ, a fit may have found the local maximum at infinite γ.
 _DIFFUSIVE = 2.0
-# In standard errors: a solved round stands if the rounds settle this near to it.
+# In standard errors: two rounds this near each other are as one.
 _NEGLIGIBLE = 0.015
 
 
@@ -81,16 +81,35 @@ class Rounds:
                     break
             given = self._revised(last.placed, last.tails, last.links_at(start))
             posed = self._posed(given, memory, rough).after(solved, start)
-            this = self._foreseen(posed, solved)
-            if this is not None and aitken.after(this.shift(last)).settled:
-                if solved.distance(this) < _NEGLIGIBLE:
-                    return solved, True
-                this = None
-            if this is None:
-                this = solved = self._solved(posed, solved)
-            aitken = aitken.after(this.shift(last))
+            this, aitken, is_solved = self._next(posed, last, solved, aitken)
+            if this is solved:
+                return solved, True
+            solved = this if is_solved else solved
             start, last = this.coefficients + aitken.leap * (this.coefficients - start), this
         return solved, False
+
+    def _next(
+        self, posed: Posed, last: Round, solved: Round, aitken: Aitken
+    ) -> tuple[Round, Aitken, bool]:
+        """The next round, the rounds' progress with it, and whether it was solved.
+
+        It is `solved` itself if the rounds are foreseen to settle there.
+        """
+        foreseen, is_ending = self._foreseen(posed, solved), False
+        if foreseen is not None:
+            hoped = aitken.after(shift := foreseen.shift(last))
+            # Such rounds are cheap, so unless they hop they go on further than solved ones would.
+            is_ending = hoped.settled and (hoped.rate < 0 or np.abs(shift).max() < _NEGLIGIBLE)
+            if not is_ending:
+                return foreseen, replace(hoped, settled=False), False
+            if solved.distance(foreseen) < _NEGLIGIBLE:
+                return solved, hoped, True
+        this = self._solved(posed, solved)
+        if last is solved:
+            return this, aitken.after(this.shift(last)), True
+        # This shift also holds all that foresight has missed, so it says nothing of the rate.
+        is_confirmed = is_ending and foreseen is not None and this.distance(foreseen) < _NEGLIGIBLE
+        return this, Aitken(settled=is_confirmed, rounds=aitken.rounds + 1), True
 
     def _is_cut_short(self, last: Round) -> bool:
         return truncation(last.fitted, last.objective.assembly.packing) > TRUNCATION
