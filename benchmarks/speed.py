@@ -89,13 +89,13 @@ class Table:
     def errors(self) -> Iterator[Row]:
         labels = {"error": "`error ~ 1`", "heavy_tails": "Heavy tails", "ellipses": "Ellipses"}
         for workload, label in labels.items():
-            yield self._faster(label, partial(self._best, workload, "card", 2), 2, 2)
+            yield self._faster(label, partial(self._best, workload, "card", 3), 3, 2)
 
     def debias(self) -> Iterator[Row]:
         def best(python: Path) -> float:
             return self.bench.package("four_slopes", self.shared, repeats=2, python=python).best
 
-        yield self._faster("Debiased, with four random slopes", best, 1, 5)
+        yield self._faster("Debiased, with four random slopes", best, 2, 5)
 
     def command(self) -> Iterator[Row]:
         yield self._faster("The whole `fit` command, with its report", self.bench.command, 6, 2.5)

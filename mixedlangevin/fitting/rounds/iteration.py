@@ -201,4 +201,5 @@ class Rounds:
         return posed.with_solution(posed.ridged.removed_from(found))
 
     def _foreseen(self, posed: Posed, solved: Round) -> Round | None:
-        return solved.foresee(posed)
+        # Without random effects a round needs no third derivatives, and is about as quick to solve.
+        return solved.foresee(posed) if posed.problem.priors.members else None

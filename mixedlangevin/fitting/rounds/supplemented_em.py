@@ -19,8 +19,8 @@ from mixedlangevin.threads import map_in_threads
 
 # The weights all but settle in this many revisions, and every step must get the same number.
 _SWEEPS = 6
-# The first revision shows a third of the response or more. Where that is under this share, the
-# others would change the standard error by 1% at most.
+# At full pace the first revision shows nearly half of the response or more. Where that is under
+# this share, the others would change the standard error by about 1% at most.
 _SLIGHT = 0.01
 # A step is this many standard errors, but stays where the response is nearly linear.
 _STEP, _LONGEST_STEP = 2.0, 0.2
@@ -67,7 +67,8 @@ def _missing(space: StateSpace, last: Round, root: Floats) -> Floats:
         return np.asarray((unmoved - np.array(moved)) / lengths[chosen, None])
 
     missing = rows(np.arange(count), 1)
-    if len(slow := np.flatnonzero(np.abs(missing.diagonal()) > _SLIGHT)):
+    slight = _SLIGHT * np.median(last.tails.pace)
+    if len(slow := np.flatnonzero(np.abs(missing.diagonal()) > slight)):
         settled = rows(slow, _SWEEPS - 1)
         missing[:, slow] = settled.T
         missing[slow] = settled
