@@ -1,7 +1,5 @@
 """What saves time in the rounds, against the same fit without it."""
 
-from importlib import import_module
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +9,6 @@ from mixedlangevin.fitting.rounds import iteration, supplemented_em
 from mixedlangevin.fitting.rounds.round import Round
 from mixedlangevin.laplace import outer
 from mixedlangevin.statespace.smoother import STRETCH
-from tests.shared import SHARED, needs_shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixedlangevin.MixedLangevinWarning")
 
@@ -74,15 +71,18 @@ def test_tracks_are_filtered_alike_on_one_core_and_on_three(walk, monkeypatch):
         pd.testing.assert_frame_equal(one, three, rtol=1e-12)
 
 
-@needs_shared
-def test_the_cheap_curvature_is_not_trusted_for_an_error_that_is_hardly_known(monkeypatch):
-    """The search shows nothing amiss, yet its standard error would be a fifth too small."""
-    monkeypatch.syspath_prepend(SHARED / "reference")
-    study = import_module("wild").study(
-        1, hidden=0.7, interval=2, error=30, days=20, range_sd=[1500] * 4
-    )
-    formulas = ["gamma ~ (1|id)", "sigma ~ (1|id)", "habitat ~ cover + null + home_range(by=id)"]
-    model = ml.Langevin([*formulas, "error ~ 1"], study.tracks, rasters=study.rasters)
+def test_the_cheap_curvature_is_not_trusted_for_an_error_that_is_hardly_known(walk, monkeypatch):
+    """The search's own steps show nothing amiss here, yet a standard error is a seventh off."""
+    tracks = [
+        walk(20 + k, 240, sd=0.03, interval=1, gamma=gamma, sigma=sigma, pull=0.05, name=k)
+        for k, (gamma, sigma) in enumerate([(0.7, 0.8), (1, 1.4), (1.4, 1), (1, 0.6)])
+    ]
+    formulas = ["gamma ~ (1|id)", "sigma ~ (1|id)", "habitat ~ home_range(by=id)", "error ~ 1"]
+    model = ml.Langevin(formulas, pd.concat(tracks))
     found = model.fit().bse
+    monkeypatch.setattr(outer, "_VAGUE", np.inf)
+    unprobed = model.fit().bse
     monkeypatch.setattr(outer, "_POOR_FOR_ERRORS", -1)  # always by differences
-    np.testing.assert_allclose(found, model.fit().bse, rtol=0.02)
+    exact = model.fit().bse
+    np.testing.assert_allclose(found, exact, rtol=0.02)
+    assert (unprobed / exact - 1).abs().max() > 0.1
