@@ -13,20 +13,23 @@ from mixedlangevin.statespace.smoother import STRETCH
 pytestmark = pytest.mark.filterwarnings("ignore::mixedlangevin.MixedLangevinWarning")
 
 FORMULAS = ["sigma ~ (1|id)", "habitat ~ I(x**2 + y**2)"]
+SIGMAS = [0.6, 0.9, 1.2, 1.7]
 
 
 @pytest.fixture(scope="module")
-def model(walk):
+def tracks(walk):
     """Errors with Student's tails leave many fixes in doubt, so the rounds are many."""
     rng = np.random.default_rng(0)
-    tracks = [
+    return pd.concat(
         walk(k, 250, sd=0.15 / np.sqrt(rng.chisquare(3, 250) / 3), sigma=own, pull=0.25, name=k)
-        for k, own in enumerate([0.6, 0.9, 1.2, 1.7])
-    ]
-    return ml.Langevin(FORMULAS, pd.concat(tracks), heavy_tails=True)
+        for k, own in enumerate(SIGMAS)
+    )
 
 
-def test_foreseen_rounds_lead_where_solved_ones_do(model, monkeypatch):
+def test_foreseen_rounds_lead_where_solved_ones_do(walk, monkeypatch):
+    """Large errors leave the positions much room to move."""
+    tracks = [walk(k, 250, sd=0.3, sigma=own, pull=0.5, name=k) for k, own in enumerate(SIGMAS)]
+    model = ml.Langevin([*FORMULAS, "error ~ 1"], pd.concat(tracks))
     foresee, errors = Round.foresee, []
 
     def checked(solved, posed):
@@ -51,8 +54,19 @@ def test_foreseen_rounds_lead_where_solved_ones_do(model, monkeypatch):
     np.testing.assert_allclose(quick.bse, plain.bse, rtol=0.03)
 
 
-def test_directions_that_miss_little_information_need_one_revision(model, monkeypatch):
-    errors = {}
+def test_heavy_tails_end_where_they_do_with_no_shortcut(tracks, monkeypatch):
+    model = ml.Langevin(FORMULAS, tracks, heavy_tails=True)
+    found = model.fit()
+    monkeypatch.setattr(iteration, "approached", lambda problem: None)
+    monkeypatch.setattr(iteration, "with_local_speed", lambda run, rough: rough)
+    monkeypatch.setattr(Round, "foresee", lambda solved, posed: None)
+    plain = model.fit()
+    assert ((found.params - plain.params).abs() < 0.002 * plain.bse).all()
+    assert found.llf == pytest.approx(plain.llf, abs=1e-3)
+
+
+def test_directions_that_miss_little_information_need_one_revision(tracks, monkeypatch):
+    model, errors = ml.Langevin(FORMULAS, tracks, heavy_tails=True), {}
     for slight in (np.inf, supplemented_em._SLIGHT, -1):
         monkeypatch.setattr(supplemented_em, "_SLIGHT", slight)
         errors[slight] = model.fit().bse

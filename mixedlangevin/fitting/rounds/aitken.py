@@ -38,3 +38,7 @@ class Aitken:
         settled = bool(largest < (_HOPPING if is_hopping else _SETTLED * (1 - rate)))
         leap = rate / (1 - rate) if is_steady and 0.4 < measured < 1 else 0.0
         return Aitken(settled, leap, None if leap else shift, measured, self.rounds + 1)
+
+    def start(self, estimates: Floats, earlier: Floats) -> Floats:
+        """Of the next round, after one that went from `earlier` to `estimates`."""
+        return estimates + self.leap * (estimates - earlier)

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from mixedlangevin.arrays import Floats
 from mixedlangevin.fitting.maximum import Maximum, starting_links
 from mixedlangevin.fitting.objective import FilterObjective
 from mixedlangevin.fitting.rounds.aitken import Aitken
@@ -67,49 +68,58 @@ class Rounds:
         is_moved = bool(self.placer.spatial) and not self.specification.observation.is_exact
         return is_moved or self.specification.has_heavy_tails
 
+    @property
+    def _takes_shortcuts(self) -> bool:
+        """Positions settle alike by any route. Where the weights end depends on every round."""
+        return self._is_iterated and not self.specification.has_heavy_tails
+
     def _settled(self, solved: Round, rough: Links) -> tuple[Round, bool]:
-        last, start, aitken, failures = solved, solved.coefficients, Aitken(), 0
-        for _ in range(_MOST_ROUNDS):
+        start, aitken, failures = solved.coefficients, Aitken(), 0
+        while aitken.rounds < _MOST_ROUNDS:
             memory = solved.memory
-            if last is solved:
-                if self._is_cut_short(solved):
-                    memory = enough_memory(solved.fitted, above=memory)
-                elif aitken.settled or not self._is_iterated:
-                    return solved, True
-                failures += not np.isfinite(solved.solution.covariance.shared).all()
-                if failures == _MOST_FAILURES:
-                    break
-            given = self._revised(last.placed, last.tails, last.links_at(start))
-            posed = self._posed(given, memory, rough).after(solved, start)
-            this, aitken, is_solved = self._next(posed, last, solved, aitken)
-            if this is solved:
+            if self._is_cut_short(solved):
+                memory = enough_memory(solved.fitted, above=memory)
+            elif aitken.settled or not self._is_iterated:
                 return solved, True
-            solved = this if is_solved else solved
-            start, last = this.coefficients + aitken.leap * (this.coefficients - start), this
+            failures += not np.isfinite(solved.solution.covariance.shared).all()
+            if failures == _MOST_FAILURES:
+                break
+            following = self._following(solved, start, memory, rough).after(solved, start)
+            posed, aitken, end = self._ahead(following, solved, aitken, start, rough)
+            if end is not None and solved.distance(end) < _NEGLIGIBLE:
+                return solved, True
+            earlier, solved = solved, self._solved(posed, solved)
+            if posed is following:
+                aitken = aitken.after(solved.shift(earlier))
+            else:
+                # This shift also holds all that foresight missed, so it says nothing of the rate.
+                is_confirmed = end is not None and solved.distance(end) < _NEGLIGIBLE
+                aitken = Aitken(settled=is_confirmed, rounds=aitken.rounds + 1)
+            start = aitken.start(solved.coefficients, start)
         return solved, False
 
-    def _next(
-        self, posed: Posed, last: Round, solved: Round, aitken: Aitken
-    ) -> tuple[Round, Aitken, bool]:
-        """The next round, the rounds' progress with it, and whether it was solved.
+    def _ahead(
+        self, posed: Posed, solved: Round, aitken: Aitken, start: Floats, rough: Links
+    ) -> tuple[Posed, Aitken, Round | None]:
+        """Skip the rounds that `solved` foresees, from `posed` on.
 
-        It is `solved` itself if the rounds are foreseen to settle there.
+        Gives the next round to solve, the progress before it, and its foreseen solution if the
+        rounds should settle there.
         """
-        foreseen, is_ending = self._foreseen(posed, solved), False
-        if foreseen is not None:
+        # Without random effects a round needs no third derivatives, and is about as quick to solve.
+        last, is_useful = solved, self._takes_shortcuts and posed.problem.priors.members
+        while is_useful and aitken.rounds < _MOST_ROUNDS and (foreseen := solved.foresee(posed)):
             hoped = aitken.after(shift := foreseen.shift(last))
             # Such rounds are cheap, so unless they hop they go on further than solved ones would.
-            is_ending = hoped.settled and (hoped.rate < 0 or np.abs(shift).max() < _NEGLIGIBLE)
-            if not is_ending:
-                return foreseen, replace(hoped, settled=False), False
-            if solved.distance(foreseen) < _NEGLIGIBLE:
-                return solved, hoped, True
-        this = self._solved(posed, solved)
-        if last is solved:
-            return this, aitken.after(this.shift(last)), True
-        # This shift also holds all that foresight has missed, so it says nothing of the rate.
-        is_confirmed = is_ending and foreseen is not None and this.distance(foreseen) < _NEGLIGIBLE
-        return this, Aitken(settled=is_confirmed, rounds=aitken.rounds + 1), True
+            if hoped.settled and (hoped.rate < 0 or np.abs(shift).max() < _NEGLIGIBLE):
+                return posed, aitken, foreseen
+            last, aitken, start = foreseen, hoped, hoped.start(foreseen.coefficients, start)
+            posed = self._following(last, start, solved.memory, rough).after(solved, start)
+        return posed, aitken, None
+
+    def _following(self, last: Round, start: Floats, memory: int, rough: Links) -> Posed:
+        given = self._revised(last.placed, last.tails, last.links_at(start))
+        return self._posed(given, memory, rough)
 
     def _is_cut_short(self, last: Round) -> bool:
         return truncation(last.fitted, last.objective.assembly.packing) > TRUNCATION
@@ -145,9 +155,9 @@ class Rounds:
         return max(tried, key=lambda pair: pair[0].solution.log_likelihood)
 
     def _opening(self, given: Given, memory: int, rough: Links) -> Round:
-        """Positions and weights from `rough` will not last, so they are revised on the way."""
+        """Positions from `rough` will not last, so they are revised on the way."""
         posed = self._posed(given, memory, rough)
-        near = approached(posed.problem) if self._is_iterated else None
+        near = approached(posed.problem) if self._takes_shortcuts else None
         if near is None:
             return self._solved(posed, None)
         start = posed.translation.user_coefficients(near.coefficients)
@@ -199,7 +209,3 @@ class Rounds:
     def _maximum(self, posed: Posed, *, warm: bool) -> Round:
         found = solve(posed.problem, max_iterations=self.options.max_iterations, warm=warm)
         return posed.with_solution(posed.ridged.removed_from(found))
-
-    def _foreseen(self, posed: Posed, solved: Round) -> Round | None:
-        # Without random effects a round needs no third derivatives, and is about as quick to solve.
-        return solved.foresee(posed) if posed.problem.priors.members else None

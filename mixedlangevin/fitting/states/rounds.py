@@ -102,8 +102,10 @@ class StateRounds(Rounds):
         found = at_variances(posed.problem, earlier.solution, self.options.max_iterations)
         return self._decoded(posed.with_solution(found, earlier.rivals))
 
-    def _foreseen(self, posed: Posed, solved: Round) -> None:
+    @property
+    def _takes_shortcuts(self) -> bool:
         """Until the end the covariance rests on the scores, and is too rough to foresee with."""
+        return False
 
     def _is_cut_short(self, last: Round) -> bool:
         return False
