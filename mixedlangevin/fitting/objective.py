@@ -57,10 +57,10 @@ class FilterObjective:
         """At the engine's coefficients. `evaluated` is what the translation was made from."""
         assembly, specification = self.assembly, self.translation.specification
         local = np.append(internal, 0.0)[assembly.touched] @ assembly.loading
-        by_place = TrackLikelihood(assembly.pieces).by_predictor(local)
+        pieces = TrackLikelihood(assembly.pieces)
         # A step that a piece repeats to restore the filter has a share in both pieces.
         step, count = assembly.packing.step.ravel(), len(specification.steps)
-        rows = [-np.bincount(step, row, count) for row in by_place]
+        rows = [-np.bincount(step, row, count) for row in pieces.by_predictor(local)]
         names = owners(specification.dynamics)
         by_link = dict(zip(names, rows, strict=False))
         by_link[HABITAT] = np.array(rows[names.index(HABITAT) :][:2]).T

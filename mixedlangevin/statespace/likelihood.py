@@ -10,6 +10,7 @@ import numpy as np
 
 from mixedlangevin.arrays import Floats, Ints
 from mixedlangevin.compiler import aligned, aligned_zeros, precise
+from mixedlangevin.compiler.allocator import keep_scratch
 from mixedlangevin.statespace.filter import Filter
 from mixedlangevin.statespace.kernels import Kernels, kernels_for
 from mixedlangevin.statespace.packing import RUN, StepPacking
@@ -166,9 +167,7 @@ class TrackLikelihood:
 
     def prepare(self, *, third_order: bool) -> None:
         """Start compiling everything that a fit will need, side by side."""
-        # Freeing one large block teaches glibc to keep memory of that size. It would otherwise
-        # return each kernel's scratch space to the system, and fault it in again at the next call.
-        np.empty(30 * 2**20, dtype=np.uint8)
+        keep_scratch()
         for piece in self.pieces:
             piece.prepare(third_order=third_order)
 
@@ -183,9 +182,9 @@ class TrackLikelihood:
     def trace_gradient(self, local: Floats, weights: Floats) -> Floats:
         return np.concatenate(self._each("trace_gradient", local, weights)[0])
 
-    def by_predictor(self, local: Floats) -> Floats:
-        """The gradient in the linear predictors, with a column for each place in the packing."""
-        return np.hstack(self._each("by_predictor", local)[0])
+    def by_predictor(self, local: Floats) -> Iterator[Floats]:
+        """The gradient in each linear predictor in turn, at each place in the packing."""
+        return map(np.concatenate, zip(*self._each("by_predictor", local)[0], strict=True))
 
     def _each(self, question: str, *arguments: Floats) -> list[tuple[Any, ...]]:
         def ask(i: int) -> tuple[Any, ...]:

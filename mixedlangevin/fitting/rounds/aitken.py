@@ -41,4 +41,4 @@ class Aitken:
 
     def start(self, estimates: Floats, earlier: Floats) -> Floats:
         """Of the next round, after one that went from `earlier` to `estimates`."""
-        return estimates + self.leap * (estimates - earlier)
+        return np.asarray(estimates + self.leap * (estimates - earlier))

@@ -84,8 +84,9 @@ class MixtureObjective:
     def scores(self, internal: Floats, evaluated: Mapping[str, Evaluated]) -> Scores:
         """`evaluated` is in the likeliest states. Each fix's share sums over them all."""
         specification = self.translation.specification
-        slopes = TrackLikelihood(self.pieces).by_predictor(np.append(internal, 0.0)[self.touched])
-        shape = slopes.shape[1], specification.states, 2
+        local = np.append(internal, 0.0)[self.touched]
+        slopes = list(TrackLikelihood(self.pieces).by_predictor(local))
+        shape = len(slopes[0]), specification.states, 2
         found = {name: np.zeros(shape) for name, _, _ in predictor_rows(specification)}
         for slope, (name, state, axis) in zip(slopes, predictor_rows(specification), strict=True):
             found[name][:, state, axis] = -slope
