@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixedlangevin.arrays import Bools, Floats
+from mixedlangevin.arrays import Bools, Floats, Ints
 from mixedlangevin.barriers.mask import Barrier, Points
 
 # In cells: how far a ray stays from an edge that it has not crossed.
@@ -46,49 +46,54 @@ def _trace(barrier: Barrier, start: Points, move: Points, *, reflects: bool) -> 
     size = len(start)
     unturned = np.ones(size, complex), np.full(size, 1j)
     rays = Rays(start + move, np.zeros(size, bool), *unturned, np.zeros(size))
-    (x, y), rest = barrier.in_cells(start[going]), move[going]
+    at, rest = np.array(barrier.in_cells(start[going])), move[going]
+    clearance = barrier.clearance_in(*at)
+    # Most strides are of the last few rays, so the number of calls counts for more than their size.
     for _ in range(_MOST_STRIDES if reflects else sum(barrier.blocked.shape)):
         if not len(going):
             break
-        x, y, share, face = _stride(barrier, x, y, rest)
-        rest, hit = rest * (1 - share), np.flatnonzero(face)
-        first = hit[~rays.touched[going[hit]]]
-        rays.late[going[first]] = np.abs(rest[first]) / (np.abs(move[going[first]]) + 1e-200)
-        rays.touched[going[hit]] = True
-        if reflects and len(hit):
-            x[hit], y[hit], mirror = _reflect(barrier, x[hit], y[hit], rest[hit], face[hit])
-            own = hit[mirror != 0]
-            for vectors, rows in ((rest, own), (rays.east, going[own]), (rays.north, going[own])):
-                vectors[rows] = -(mirror[mirror != 0] ** 2) * vectors[rows].conj()
-        done = (share == 1) | ((face != 0) & (not reflects))
-        ended = done & rays.touched[going]
-        rays.end[going[ended]] = barrier.in_plane(x[ended], y[ended])
-        going, x, y, rest = going[~done], x[~done], y[~done], rest[~done]
-    rays.end[going], rays.touched[going] = barrier.in_plane(x, y), True
+        at, clearance, share, outward = _stride(barrier, at, clearance, rest)
+        rest, done = rest * (1 - share), share == 1
+        if len(hit := np.flatnonzero((clearance == 0) & ~done)):
+            rows, face = going[hit], outward[:, hit]
+            is_first = ~rays.touched[rows]
+            first, rays.touched[rows] = rows[is_first], True
+            rays.late[first] = np.abs(rest[hit[is_first]]) / (np.abs(move[first]) + 1e-200)
+            x, y = at[:, hit]
+            if reflects:
+                x, y, mirror = _reflect(barrier, x, y, rest[hit], -(face[0] + 1j * face[1]))
+                at[:, hit], clearance[hit] = (x, y), barrier.clearance_in(x, y)
+                own, turn = hit[mirror != 0], -(mirror[mirror != 0] ** 2)
+                for vectors, k in ((rest, own), (rays.east, going[own]), (rays.north, going[own])):
+                    vectors[k] = turn * vectors[k].conj()
+            done[hit] = not reflects
+        if done.any():
+            ended, kept = np.flatnonzero(done & rays.touched[going]), np.flatnonzero(~done)
+            rays.end[going[ended]] = barrier.in_plane(*at.take(ended, axis=1))
+            going, clearance, rest = going[kept], clearance[kept], rest[kept]
+            at = at.take(kept, axis=1)
+    rays.end[going], rays.touched[going] = barrier.in_plane(*at), True
     return Rays(*(values.reshape(shape) for values in rays))
 
 
 def _stride(
-    barrier: Barrier, x: Floats, y: Floats, move: Points
-) -> tuple[Floats, Floats, Floats, Points]:
-    """The new place in cells, the share of `move` made, and the normal of any edge that was hit."""
-    half = np.maximum(barrier.clearance_in(x, y), 1) - 0.5
-    axes = []
-    for at, along in ((x, move.real / barrier.width), (y, move.imag / barrier.height)):
-        middle, sign = np.floor(at) + 0.5, np.copysign(1.0, along)
-        axes.append(
-            (at, along, middle, sign, (half + sign * (middle - at)) / (np.abs(along) + 1e-200))
-        )
-    share = np.minimum(np.minimum(axes[0][-1], axes[1][-1]), 1)
-    x, y = (
-        middle + np.clip(at + share * along - middle, _GAP - half, half - _GAP)
-        for at, along, middle, *_ in axes
-    )
-    sideways, leaves = axes[0][-1] < axes[1][-1], share < 1
-    east, north = axes[0][3] * (sideways & leaves), axes[1][3] * (~sideways & leaves)
-    is_hit = leaves & (barrier.clearance_in(x + 2 * _GAP * east, y + 2 * _GAP * north) == 0)
-    over = 2 * _GAP * ~is_hit
-    return x + over * east, y + over * north, share, -(east + 1j * north) * is_hit
+    barrier: Barrier, at: Floats, clearance: Ints, move: Points
+) -> tuple[Floats, Ints, Floats, Floats]:
+    """The new place, the clearance ahead, the share of `move` made, and the way out of the square.
+
+    Places and ways are (2, rays), in cells. A ray with no clearance ahead stays at the edge.
+    """
+    half = np.maximum(clearance, 1) - 0.5
+    along = np.array([move.real / barrier.width, move.imag / barrier.height])
+    middle, sign = np.floor(at) + 0.5, np.copysign(1.0, along)
+    across, up = (half + sign * (middle - at)) / (np.abs(along) + 1e-200)
+    share = np.minimum(np.minimum(across, up), 1)
+    at = middle + np.minimum(np.maximum(at + share * along - middle, _GAP - half), half - _GAP)
+    sideways = across < up
+    outward = sign * (np.array([sideways, ~sideways]) & (share < 1))
+    ahead = at + 2 * _GAP * outward
+    clearance = barrier.clearance_in(*ahead)
+    return np.where(clearance == 0, at, ahead), clearance, share, outward
 
 
 def _reflect(
