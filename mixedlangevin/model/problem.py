@@ -122,11 +122,11 @@ class Translation:
             if part.predictor != predictor or part.random is None:
                 continue
             if part.codes is None:
-                columns = transformed(part.columns, part.transform)
-                ridged = columns.T @ columns + np.eye(index.size)
+                columns, transform = part.columns, part.transform
+                ridged = transform.T @ (columns.T @ columns) @ transform + np.eye(index.size)
                 within = missed - self.specification.steps.animal_means(missed)
-                internal[index[0]] = np.linalg.solve(ridged, within @ columns)
-                missed = missed - columns @ internal[index[0]]
+                internal[index[0]] = np.linalg.solve(ridged, within @ columns @ transform)
+                missed = missed - columns @ (transform @ internal[index[0]])
             else:
                 first = part.columns.dot(part.transform[:, 0])
                 if first[0] and (first == first[0]).all():

@@ -4,7 +4,7 @@ They come from the data, so the fit takes the same path whatever the user's unit
 scaled covariate is no obstacle. Each transform T turns internal coefficients into the user's.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import combinations
 
 import numpy as np
@@ -14,6 +14,7 @@ from mixedlangevin.arrays import Floats
 from mixedlangevin.errors import ModelError
 from mixedlangevin.formula import Evaluated
 from mixedlangevin.model.layout import Layout, Place
+from mixedlangevin.threads import map_over_spans
 
 # The share of a column that must be its own. Gradients carry the rounding of float32 rasters.
 _LEAST_SHARE = {2: 1e-9, 3: 1e-5}
@@ -106,21 +107,28 @@ def transformed(columns: Floats, transform: Floats) -> Floats:
     return flat.reshape(*columns.shape[:-1], -1)
 
 
+def _by_span(task: Callable[[Floats], Floats], columns: Floats) -> list[Floats]:
+    """`task` of some rows at a time, so that nothing as large as the columns is made."""
+    width = columns.shape[-1]
+    return map_over_spans(lambda s: task(columns[s].reshape(-1, width)), len(columns), width)
+
+
 def _triangle(columns: Floats) -> Floats:
-    """The square R of a QR decomposition."""
+    """The square R of a QR decomposition, which is also that of its spans' own Rs, stacked."""
     width = columns.shape[-1]
     triangle = np.zeros((width, width))
-    found = np.linalg.qr(columns.reshape(-1, width), mode="r")
+    spans = _by_span(lambda own: np.linalg.qr(own, mode="r"), columns)
+    found = np.linalg.qr(np.vstack(spans), mode="r")
     triangle[: len(found)] = found
     return triangle
 
 
 def _sizes(columns: Floats, transform: Floats, step_length: float) -> Floats:
     """The most that a column adds to a link, or what it adds to log π over a typical step."""
-    by_column = transform.T @ columns.reshape(-1, columns.shape[-1]).T
     if columns.ndim == 2:
-        sizes = np.maximum(by_column.max(axis=1), -by_column.min(axis=1))
+        sizes = np.max(_by_span(lambda own: np.abs(transform.T @ own.T).max(axis=1), columns), 0)
     else:
-        sizes = step_length * np.sqrt(np.einsum("ij,ij->i", by_column, by_column) / len(columns))
+        squares = _by_span(lambda own: np.square(transform.T @ own.T).sum(axis=1), columns)
+        sizes = step_length * np.sqrt(np.sum(squares, axis=0) / len(columns))
     floored: Floats = np.maximum(sizes, 1e-8 * sizes.max()) if sizes.any() else sizes + 1
     return floored
