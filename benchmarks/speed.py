@@ -8,6 +8,7 @@ tracks in `data/`, the rows that need them are left out.
 """
 
 import argparse
+import compileall
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -199,6 +200,8 @@ def main() -> None:
     args = parser.parse_args()
     lacking = (set() if args.shared else NEED_SHARED) | (set() if args.beside else {"jax"})
     sys.stdout.reconfigure(line_buffering=True)
+    # pip does this for the earlier commit. An editable copy may be forbidden to do it for itself.
+    compileall.compile_dir(DATA.parent / "mixedlangevin", quiet=1)
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench((args.work or Path(scratch)).resolve(), args.commit, args.tmb_threads)
         bench.work.mkdir(parents=True, exist_ok=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from workloads import WORKLOADS, workload
 
-from mixedlangevin import MixedLangevinWarning
+from mixedlangevin import Langevin, MixedLangevinWarning  # noqa: F401 (imports are not timed)
 
 
 def peak_kb():

@@ -5,7 +5,7 @@ import re
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -58,8 +58,7 @@ def write_results(
     **frame: Any,
 ) -> None:
     """Nothing is left over from an earlier fit: every table is written, even if it is empty."""
-    figures = partial(_plain_figures, result, seed)
-    with _writing(folder), nullcontext(figures) if tables_only else in_background(figures) as drawn:
+    with _writing(folder), nullcontext(dict) if tables_only else _figures(result, seed) as drawn:
         with replacing(folder / "summary.txt") as draft:
             draft.write_text(f"{result.summary()}\n", encoding="utf-8")
         for name, table in _tables(result).items():
@@ -116,10 +115,14 @@ def _remove_earlier(folder: Path, names: tuple[str, ...]) -> None:
             path.unlink()
 
 
-def _plain_figures(result: LangevinResult, seed: int) -> "Sections":
+def _figures(result: LangevinResult, seed: int) -> AbstractContextManager[Callable[[], "Sections"]]:
+    # Both processes draw, so matplotlib is imported before they part.
+    import matplotlib.backends.backend_agg
+    import matplotlib.figure  # noqa: F401
+
     from mixedlangevin.report.page import plain_figures
 
-    return plain_figures(result, seed)
+    return in_background(partial(plain_figures, result, seed))
 
 
 def _write_maps_and_report(
