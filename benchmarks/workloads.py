@@ -4,7 +4,9 @@ Only public names are used, so that earlier releases can run those that they hav
 """
 
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -83,7 +85,13 @@ def four_slopes(shared):
     return partial(fit, texts, tracks, {"rasters": rasters}, debias=True)
 
 
-def wild_tracks(shared, fixes, sizes, **options):
+def wild_tracks(*arguments, **options):
+    """From another process, so that the simulator's memory is not counted."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_simulated, *arguments, **options).result()
+
+
+def _simulated(shared, fixes, sizes, **options):
     sys.path.insert(0, str(shared / "reference"))
     import wild
 

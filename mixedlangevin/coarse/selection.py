@@ -108,8 +108,12 @@ class Selection:
                 moves, *rest = source.contributions(*own)
                 xy = self.surface.starts[steps[rows], None] + moves
                 found[type(source)].append((steps[rows], xy, *rest))
-        pieces = [list(map(np.concatenate, zip(*own, strict=True))) for own in found.values()]
-        return [Contributions(*(a[np.argsort(piece[0])] for a in piece)).within for piece in pieces]
+        return [_in_order(own).within for own in found.values()]
+
+
+def _in_order(parts: list[tuple[Floats, ...]]) -> Contributions:
+    order = np.argsort(np.concatenate([part[0] for part in parts]))
+    return Contributions(*(np.concatenate(own)[order] for own in zip(*parts, strict=True)))
 
 
 def fit_selection(

@@ -39,8 +39,8 @@ def sketching(draws: Floats) -> Floats:
     return np.asarray((draws - draws.mean(axis=0)).T @ mixtures / np.sqrt(mixtures.size))
 
 
-def alike(sketches: Floats, log_share: Floats) -> tuple[Groups, Groups]:
-    """Groups for each cell's own limits, and wider ones for sums over cells.
+def likeness(sketches: Floats, log_share: Floats) -> Ints:
+    """(2, cells) keys that are equal within groups for own limits, and within wider ones for sums.
 
     `sketches` is (`SKETCH_SIZE`, cells), about the mean over the distribution.
     """
@@ -56,11 +56,10 @@ def alike(sketches: Floats, log_share: Floats) -> tuple[Groups, Groups]:
         keys[:, run] = octave * factors[-1]
         keys[0, run] += factors[:SKETCH_SIZE] @ rounded
         keys[1, run] += factors[:SKETCH_SIZE] @ (rounded // _WIDER_FOR_SUMS) + level * factors[-2]
-    present = ~np.isnan(log_share)
-    return _groups(keys[0], present), _groups(keys[1], present)
+    return keys
 
 
-def _groups(keys: Ints, present: Bools) -> Groups:
+def alike(keys: Ints, present: Bools) -> Groups:
     codes, kinds = pd.factorize(keys[present], size_hint=_CELLS_AT_ONCE)
     group = np.full(len(keys), len(kinds), dtype=np.int32)
     group[present] = codes

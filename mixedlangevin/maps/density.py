@@ -15,7 +15,7 @@ from mixedlangevin.arrays import Floats, Ints
 from mixedlangevin.barriers.mask import as_points
 from mixedlangevin.errors import ModelError
 from mixedlangevin.findings import spelled
-from mixedlangevin.maps.alike import SKETCH_SIZE, Groups, alike, sketching
+from mixedlangevin.maps.alike import SKETCH_SIZE, Groups, alike, likeness, sketching
 from mixedlangevin.maps.grid import Grid
 from mixedlangevin.maps.surface import CellColumns, ConditionalSurface
 from mixedlangevin.ranges.ellipse import quadratics
@@ -81,7 +81,9 @@ class Density:
         self.log_share -= np.log(np.nansum(np.exp(self.log_share)))
         self.draws = self._within_the_fixes(estimate)
         self._changes = self._range_changes(estimate, seed)
-        self._alike, self._summed = self._grouped(sketches)
+        keys = None if sketches is None else likeness(self._centred(sketches), self.log_share)
+        del sketches  # They are the largest array, and the groups take room of their own.
+        self._alike, self._summed = self._grouped(keys)
         for patch, counts in self._parts_of_sums():
             in_slices(partial(self._add_to_totals, patch, counts), len(draws), len(patch.cells))
 
@@ -197,12 +199,15 @@ class Density:
     def _has_columns_alone(self) -> bool:
         return self.selection.own_range is None
 
-    def _grouped(self, sketches: Floats | None) -> tuple[Groups | None, Groups | None]:
-        """For each cell's limits and for sums; None where too few cells are alike to gain much."""
-        if sketches is None:
-            return None, None
+    def _centred(self, sketches: Floats) -> Floats:
         sketches -= (sketches @ self.share.astype(np.float32))[:, None]
-        found = alike(sketches, self.log_share)
+        return sketches
+
+    def _grouped(self, keys: Ints | None) -> tuple[Groups | None, Groups | None]:
+        """For each cell's limits and for sums; None where too few cells are alike to gain much."""
+        if keys is None:
+            return None, None
+        found = (alike(own, ~np.isnan(self.log_share)) for own in keys)
         own, summed = (each if len(each.cells) < self.grid.size / 2 else None for each in found)
         return own if self._work > _MOST_ONE_BY_ONE else None, summed
 

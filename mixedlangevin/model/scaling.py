@@ -6,6 +6,7 @@ scaled covariate is no obstacle. Each transform T turns internal coefficients in
 
 from collections.abc import Callable, Mapping
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
@@ -107,7 +108,7 @@ def transformed(columns: Floats, transform: Floats) -> Floats:
     return flat.reshape(*columns.shape[:-1], -1)
 
 
-def _by_span(task: Callable[[Floats], Floats], columns: Floats) -> list[Floats]:
+def _by_span(task: Callable[[Floats], Any], columns: Floats) -> list[Floats]:
     """`task` of some rows at a time, so that nothing as large as the columns is made."""
     width = columns.shape[-1]
     return map_over_spans(lambda s: task(columns[s].reshape(-1, width)), len(columns), width)

@@ -62,7 +62,7 @@ def test_a_large_map_agrees_with_one_worked_out_cell_by_cell(terms, monkeypatch)
         tables = result.ranges(**options), result.share(box, **options)
         found.append((result.utilisation(**options), *tables))
     (plain, *plain_tables), (grouped, *tables) = found
-    assert all(len(each.cells) < plain["density"].size / 2 for each in groups[0])
+    assert groups and all(len(each.cells) < plain["density"].size / 2 for each in groups[:2])
     np.testing.assert_array_equal(grouped["density"], plain["density"])
     np.testing.assert_array_equal(grouped["cv"].isnull(), plain["cv"].isnull())
     for name in ("se", "lower", "upper"):
