@@ -19,6 +19,8 @@ FADING = 0.1
 
 # The trust region lets a standard deviation change by a factor of e² in one step.
 _FIRST_RADIUS = 2.0
+# A search that is held within so small a radius for so many steps is creeping along a cliff.
+_CREEPING_RADIUS, _MOST_CREEPING = 1e-3, 10
 # Over a longer step the curvature itself changes too much for a secant to measure its error.
 _SHORT_STEP = 0.2
 # A step this short changes standard errors by about this share at most.
@@ -81,11 +83,14 @@ class Search:
                 status = Termination.CONVERGED
             elif history.iterations == self.max_iterations:
                 status = Termination.ITERATION_LIMIT
+            elif history.creeping == _MOST_CREEPING:
+                status = Termination.STALLED
             elif (found := self._descend(point, model, history.radius)) is not None:
                 if self._is_approximate:
                     history.learn(model, curvature, point, found[0])
                 point, history.radius = found
                 history.iterations += 1
+                history.creeping = (history.creeping + 1) * (history.radius < _CREEPING_RADIUS)
             elif not exact:
                 point, history.error = self._sharpened(point), np.inf
             else:
@@ -238,6 +243,7 @@ class _SecantHistory:
     """What the cheap curvature leaves out, as far as those steps have revealed it."""
     radius: float
     iterations: int = 0
+    creeping: int = 0
     error: float = 0.0
     cheap_error: float | None = None
 
