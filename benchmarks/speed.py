@@ -83,7 +83,7 @@ class Table:
 
     def cores(self) -> Iterator[Row]:
         herd = partial(self._best, "slopes", "herd", 2)
-        both, one = by_turns(3, partial(herd, cores=CORES[:2]), partial(herd, cores=CORES[:1]))
+        both, one = by_turns(5, partial(herd, cores=CORES[:2]), partial(herd, cores=CORES[:1]))
         ratio = f"{figure(one / both)} times as fast as on one"
         yield Row("`herd` on two cores", cost(both), ratio, "1.75", one / both >= 1.75)
 
@@ -130,10 +130,10 @@ class Table:
         yield Row("100 such ranges", *found, "1.3, in 2 GB", ratio <= 1.3 and many.gigabytes < 2)
 
     def barrier(self) -> Iterator[Row]:
-        free, barred = (
-            self.bench.package(name, self.shared, repeats=2).best
-            for name in ("narwhals", "barrier")
-        )
+        def best(workload: str) -> float:
+            return self.bench.package(workload, self.shared, repeats=2).best
+
+        free, barred = by_turns(3, partial(best, "narwhals"), partial(best, "barrier"))
         ratio = f"{figure(barred / free)} times the fit without"
         yield Row("The narwhals, with a barrier", cost(barred), ratio, "3", barred <= 3 * free)
 
@@ -144,7 +144,7 @@ class Table:
     def jax(self) -> Iterator[Row]:
         for workload, case in (("card", "card"), ("plain", "paper"), ("error", "card")):
             ways = (partial(self._best, workload, case, 5, python=p) for p in (PYTHON, self.beside))
-            here, there = by_turns(3, *ways)
+            here, there = by_turns(6, *ways)
             label = "`error ~ 1`" if workload == "error" else f"`{case}`"
             found = cost(there), f"{here / there:.0%} of the speed"
             yield Row(f"{label} with the newest JAX", *found, "80%", here / there >= 0.8)
