@@ -55,18 +55,14 @@ def _trace(barrier: Barrier, start: Points, move: Points, *, reflects: bool) -> 
         at, clearance, share, outward = _stride(barrier, at, clearance, rest)
         rest, done = rest * (1 - share), share == 1
         if len(hit := np.flatnonzero((clearance == 0) & ~done)):
-            rows, face = going[hit], outward[:, hit]
-            is_first = ~rays.touched[rows]
-            first, rays.touched[rows] = rows[is_first], True
-            rays.late[first] = np.abs(rest[hit[is_first]]) / (np.abs(move[first]) + 1e-200)
-            x, y = at[:, hit]
+            _touch(rays, going[hit], rest[hit], move)
             if reflects:
-                x, y, mirror = _reflect(barrier, x, y, rest[hit], -(face[0] + 1j * face[1]))
+                face = -(outward[0, hit] + 1j * outward[1, hit])
+                x, y, mirror = _reflect(barrier, at[0, hit], at[1, hit], rest[hit], face)
                 at[:, hit], clearance[hit] = (x, y), barrier.clearance_in(x, y)
-                own, turn = hit[mirror != 0], -(mirror[mirror != 0] ** 2)
-                for vectors, k in ((rest, own), (rays.east, going[own]), (rays.north, going[own])):
-                    vectors[k] = turn * vectors[k].conj()
-            done[hit] = not reflects
+                _mirror(mirror, (rest, hit), (rays.east, going[hit]), (rays.north, going[hit]))
+            else:
+                done[hit] = True
         if done.any():
             ended, kept = np.flatnonzero(done & rays.touched[going]), np.flatnonzero(~done)
             rays.end[going[ended]] = barrier.in_plane(*at.take(ended, axis=1))
@@ -74,6 +70,21 @@ def _trace(barrier: Barrier, start: Points, move: Points, *, reflects: bool) -> 
             at = at.take(kept, axis=1)
     rays.end[going], rays.touched[going] = barrier.in_plane(*at), True
     return Rays(*(values.reshape(shape) for values in rays))
+
+
+def _touch(rays: Rays, rows: Ints, rest: Points, move: Points) -> None:
+    """Note that these rays have met the barrier, with `rest` of their move still to make."""
+    is_first = ~rays.touched[rows]
+    first = rows[is_first]
+    rays.late[first] = np.abs(rest[is_first]) / (np.abs(move[first]) + 1e-200)
+    rays.touched[rows] = True
+
+
+def _mirror(normals: Points, *targets: tuple[Points, Ints]) -> None:
+    """Mirror those rows of each array in place, except where the normal is 0."""
+    turns = normals != 0
+    for vectors, rows in targets:
+        vectors[rows[turns]] = -(normals[turns] ** 2) * vectors[rows[turns]].conj()
 
 
 def _stride(
